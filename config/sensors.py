@@ -1,0 +1,94 @@
+"""Sensor definitions: which band plays which role, and each band's coefficients."""
+
+import json
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from functools import cache
+from pathlib import Path
+
+_INSTRUMENTS = Path(__file__).parent / "instruments"
+
+
+class Role(Enum):
+    """What a stage asks for: a nominal wavelength in um."""
+
+    RED = "0.65"
+    NEAR_INFRARED = "0.86"
+    CIRRUS = "1.38"
+    SNOW = "1.6"
+    PARTICLE_SIZE = "2.2"
+    SHORTWAVE_WINDOW = "3.7"
+    PHASE_WINDOW = "8.5"
+    WINDOW = "11"
+    SPLIT_WINDOW = "12"
+
+
+SOLAR_ROLES = (Role.RED, Role.NEAR_INFRARED, Role.CIRRUS, Role.SNOW, Role.PARTICLE_SIZE)
+THERMAL_ROLES = (Role.SHORTWAVE_WINDOW, Role.PHASE_WINDOW, Role.WINDOW, Role.SPLIT_WINDOW)
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    role: Role
+    wavelength: float
+    gas: tuple[float, ...]  # coefficients of stages.gas
+    planck: tuple[float, ...] = ()  # coefficients of stages.planck
+    solar_irradiance: float = 0.0  # mW m-2 (cm-1)-1 at 1 AU
+    path_exponent: float = 1.0  # optical depth grows as the path length to this power
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One instrument on one satellite."""
+
+    name: str
+    platform: str  # as in product file names
+    satellite: str
+    bands: tuple[Band, ...]  # within a role, the preferred band comes first
+
+    def choose(self, present: Collection[str]) -> dict[Role, Band]:
+        """The band for each role that the named bands can fill."""
+        return {band.role: band for band in reversed(self.bands) if band.name in present}
+
+    def names_for(self, role: Role) -> list[str]:
+        return [band.name for band in self.bands if band.role is role]
+
+
+def _simplified(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
+@cache
+def _known_sensors() -> Mapping[tuple[str, str], Sensor]:
+    sensors = {}
+    for path in sorted(_INSTRUMENTS.glob("*.toml")):
+        definition = tomllib.loads(path.read_text())
+        coefficients = json.loads(path.with_suffix(".json").read_text())["platforms"]
+        for platform, entry in definition["platforms"].items():
+            bands = tuple(
+                _band(name, Role(role), coefficients[platform][name])
+                for role, names in definition["roles"].items()
+                for name in names
+            )
+            sensor = Sensor(definition["name"], platform, entry["name"], bands)
+            for alias in (platform, entry["name"], *entry["aliases"]):
+                sensors[_simplified(sensor.name), _simplified(alias)] = sensor
+    return sensors
+
+
+def _band(name: str, role: Role, coefficients: Mapping[str, object]) -> Band:
+    frozen = {key: tuple(value) if isinstance(value, list) else value for key, value in coefficients.items()}
+    return Band(name, role, **frozen)  # type: ignore[arg-type]
+
+
+def find_sensor(sensor: str, platform: str) -> Sensor:
+    """Raises ValueError, listing what is known, if there is no such sensor on such a platform."""
+    known = _known_sensors()
+    if found := known.get((_simplified(sensor), _simplified(platform))):
+        return found
+    choices = ", ".join(sorted({f"{s.name} on {s.satellite}" for s in known.values()}))
+    raise ValueError(f"unknown sensor {sensor!r} on platform {platform!r}; known are {choices}")

@@ -1,0 +1,1 @@
+"""Quality checks, run summaries and pictures."""

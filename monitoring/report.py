@@ -1,0 +1,62 @@
+"""What a run did: its files, its cloud, and everything that went wrong or was degraded."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..config.errors import NephostreamError, one_line
+
+log = logging.getLogger("nephostream")
+
+
+@dataclass
+class Report:
+    granules: int = 0
+    files: list[Path] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    degraded: Counter[str] = field(default_factory=Counter)  # granules, by what they lacked
+    masked_pixels: int = 0
+    cloudy_pixels: int = 0
+    seconds: float = 0.0
+
+    def fail(self, error: NephostreamError) -> None:
+        if str(error) not in self.errors:
+            self.errors.append(str(error))
+            log.error("%s", error)
+
+    def warn(self, message: str) -> None:
+        if (line := one_line(message)) not in self.warnings:
+            self.warnings.append(line)
+            log.warning("%s", line)
+
+    def degrade(self, granule: str, causes: list[str]) -> None:
+        for cause in causes:
+            if not self.degraded[cause]:
+                log.warning("%s: %s", granule, cause)
+            self.degraded[cause] += 1
+
+    def summary(self) -> str:
+        folders = one_line(", ".join(sorted({str(path.parent) for path in self.files})))
+        lines = [
+            f"Files:     {len(self.files)} for {_count(self.granules, 'granule')}"
+            + (f", in {folders}" if folders else ""),
+            f"Cloud:     {self.cloudy_pixels / self.masked_pixels:.1%} of valid pixels"
+            if self.masked_pixels
+            else "Cloud:     no valid pixel",
+            f"Time:      {self.seconds:.1f} s",
+        ]
+        lines += [
+            f"Degraded:  {cause} ({_count(count, 'granule')})" for cause, count in self.degraded.items()
+        ]
+        lines += [f"Warning:   {warning}" for warning in self.warnings[:5]]
+        if not self.degraded:
+            lines.append("Degraded:  nothing")
+        if self.errors:
+            lines.append(f"Failed:    {_count(len(self.errors), 'error')}, listed above")
+        return "\n".join(lines)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,150 @@
+"""What each pixel would look like without cloud."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .atmosphere import (
+    ABOVE,
+    DOWN,
+    TRANSMITTANCE,
+    WATER_ABOVE,
+    Atmosphere,
+    at_level,
+    blend_at,
+    level_of_height,
+    level_of_pressure,
+    pressure_of_level,
+)
+from .channels import R16, R065, T37, THERMAL_BANDS, Channels
+from .gas import solar_transmittance, surface_radiance, two_way_transmittance
+from .kernel import MISSING, Floats, kernel, missing_floats
+from .planck import brightness_temperature, radiance
+from .screening import LIMITS, Observations
+from .stage import stage
+from .sunlight import (
+    TYPICAL_AEROSOL_DEPTH,
+    SunView,
+    air_mass,
+    glint_reflectance,
+    reflectance_through_air,
+    sun_view,
+)
+from .surface import Surface, SurfaceOptics, is_open_water
+
+THINNEST_TROPOSPHERE = 3.0  # levels; over Antarctica a model's tropopause can touch the ground
+
+
+class ClearSky(NamedTuple):
+    radiance: Floats  # by thermal band, without sunlight
+    temperature: Floats  # the same, as brightness temperature
+    surface_level: Floats
+    tropopause_level: Floats
+
+
+class ClearDaylight(NamedTuple):
+    sunlight_37: Floats  # radiance that the surface reflects to the sensor; 0 at night
+    reflectance_065: Floats
+    reflectance_16: Floats
+    glint: Floats  # reflectance at the surface
+    water_path: Floats  # vapour between sun, ground and sensor, kg m-2
+
+
+@stage()
+def model_clear_sky(
+    surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels
+) -> ClearSky:
+    by_band, by_pixel = optics.emissivity.shape, surface.kind.shape
+    clear = ClearSky(*(missing_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel)))
+    _model_clear_sky(surface, optics, atmosphere, channels, clear)
+    return clear
+
+
+@stage()
+def model_clear_daylight(
+    observed: Observations,
+    surface: Surface,
+    optics: SurfaceOptics,
+    atmosphere: Atmosphere,
+    clear: ClearSky,
+    channels: Channels,
+) -> ClearDaylight:
+    daylight = ClearDaylight(*(missing_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
+    _model_clear_daylight(observed, surface, optics, atmosphere, clear, channels, daylight)
+    return daylight
+
+
+@kernel
+def _model_clear_sky(
+    surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
+) -> None:
+    nodes = atmosphere.nodes
+    for y, x in np.ndindex(surface.kind.shape):
+        if surface.kind[y, x] == MISSING:
+            continue
+        blend = blend_at(atmosphere, y, x)
+        ground = level_of_height(nodes, blend, surface.elevation[y, x])
+        tropopause = level_of_pressure(surface.tropopause_pressure[y, x])
+        out.surface_level[y, x] = ground
+        out.tropopause_level[y, x] = max(min(tropopause, ground - THINNEST_TROPOSPHERE), 0.0)
+        for band in range(THERMAL_BANDS):
+            clear = surface_radiance(
+                radiance(channels.planck[band], surface.skin_temperature[y, x]),
+                optics.emissivity[y, band, x],
+                at_level(nodes, blend, TRANSMITTANCE + band, ground),
+                at_level(nodes, blend, ABOVE + band, ground),
+                at_level(nodes, blend, DOWN + band, ground),
+            )
+            out.radiance[y, band, x] = clear
+            out.temperature[y, band, x] = brightness_temperature(channels.planck[band], clear)
+
+
+@kernel
+def sunlight_37(angles: SunView, view_transmittance: float, channels: Channels) -> float:
+    """The 3.7 um radiance at the sensor of a white, cold reflector with this much air above it."""
+    through = two_way_transmittance(
+        view_transmittance, air_mass(angles) * angles.cos_view, channels.path_exponent_37
+    )
+    return channels.sunlight_37 * angles.cos_sun * through
+
+
+@kernel
+def _model_clear_daylight(
+    observed: Observations,
+    surface: Surface,
+    optics: SurfaceOptics,
+    atmosphere: Atmosphere,
+    clear: ClearSky,
+    channels: Channels,
+    out: ClearDaylight,
+) -> None:
+    for y, x in np.ndindex(surface.kind.shape):
+        if math.isnan(observed.cos_sun[y, x]):
+            continue
+        out.sunlight_37[y, x] = out.glint[y, x] = 0.0
+        if observed.cos_sun[y, x] <= 0.0:
+            continue
+        angles, blend, ground = (
+            sun_view(observed, y, x),
+            blend_at(atmosphere, y, x),
+            clear.surface_level[y, x],
+        )
+        water = is_open_water(surface.kind[y, x])
+        glint = glint_reflectance(angles, surface.wind_speed[y, x]) if water else 0.0
+        white = sunlight_37(angles, at_level(atmosphere.nodes, blend, TRANSMITTANCE + T37, ground), channels)
+        out.glint[y, x] = glint
+        out.sunlight_37[y, x] = white * (glint if water else 1.0 - optics.emissivity[y, T37, x])
+        if observed.solar_zenith[y, x] >= LIMITS.sunlit_zenith:
+            continue
+        pressure, vapour = pressure_of_level(ground), at_level(atmosphere.nodes, blend, WATER_ABOVE, ground)
+        out.water_path[y, x] = vapour * air_mass(angles)
+        for band, reflectance in ((R065, out.reflectance_065), (R16, out.reflectance_16)):
+            gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, vapour)
+            reflectance[y, x] = gas * reflectance_through_air(
+                optics.albedo[y, band, x] + glint,
+                angles,
+                channels.solar_wavelength[band],
+                pressure,
+                TYPICAL_AEROSOL_DEPTH,
+            )

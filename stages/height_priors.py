@@ -1,0 +1,135 @@
+"""What the height retrieval believes before it looks, and how far it trusts each measurement."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernel import clamp, interpolate, kernel, lerp, ramp
+from .matrices import Matrix, Vector, diagonal
+from .texture import Texture
+
+Belief = tuple[float, float]  # a mean and its standard deviation
+
+
+class Priors(NamedTuple):
+    """After CLAVR-x (2017), except where docs/algorithms.md lists a departure."""
+
+    water_temperature_deviation: float = 10.0
+    water_depth: float = 3.0  # absorption optical depth at 11 um
+    water_emissivity_deviation: float = 0.2
+    water_beta_deviation: float = 0.2
+    cirrus_temperature_deviation: float = 15.0
+    opaque_ice_temperature_deviation: float = 10.0
+    cirrus_to_opaque: tuple[float, float] = (0.5, 0.95)  # tropopause emissivity
+    ice_emissivity_deviation: float = 0.4
+    ice_beta_deviation: float = 0.06
+    from_centre_deviation: float = 5.0
+    noise: Vector = (1.0, 0.25, 0.6)  # K: the instrument and the cloud model
+    climatology_noise: Vector = (1.0, 0.35, 0.7)  # the vapour above the cloud is a guess
+    climatology_background_factor: float = 3.0  # on the covariance
+    seen_lower_cloud_deviation: float = 6.0  # K
+    unseen_lower_cloud_deviation: float = 10.0
+    profile_deviation: tuple[float, float] = (1.2, 4.5)  # K, for a forecast and for the climatology
+
+
+PRIORS = Priors()
+
+# Cirrus lies this many K below the tropopause, by 10 degree band from 90 S (CLAVR-x 2017).
+CIRRUS_WARMER_THAN_TROPOPAUSE = np.array(
+    [
+        17.1,
+        16.9,
+        14.4,
+        15.7,
+        14.7,
+        17.6,
+        27.6,
+        18.0,
+        13.5,
+        16.2,
+        22.5,
+        24.7,
+        18.7,
+        18.3,
+        15.2,
+        14.8,
+        18.0,
+        19.9,
+    ],
+    np.float32,
+)
+
+# Covariance of the clear-sky measurement in K2, by surface class: 11, 22, 33, 12, 13, 23 (CLAVR-x 2017, from MODIS).
+_CLEAR_SKY_COVARIANCE = np.array(
+    [
+        [1.603, 0.075, 1.360, -0.076, 0.154, -0.033],
+        [1.603, 0.075, 1.360, -0.076, 0.154, -0.033],
+        [34.016, 0.427, 1.078, 1.518, 3.033, 0.021],
+        [32.312, 0.057, 3.530, -0.172, 1.209, 0.011],
+        [20.321, 0.052, 0.344, 0.328, 1.162, 0.017],
+        [34.387, 0.030, 0.104, 0.259, -0.125, 0.004],
+        [53.745, 0.629, 8.880, 1.895, 8.829, -0.365],
+    ]
+)
+
+
+@kernel
+def water_emissivity(cos_view: float) -> Belief:
+    return 1.0 - math.exp(-PRIORS.water_depth / cos_view), PRIORS.water_emissivity_deviation
+
+
+@kernel
+def ice_temperature(
+    opaque_temperature: float, tropopause_temperature: float, emissivity: float, latitude: float
+) -> Belief:
+    """From near the tropopause for thin cloud to the opaque temperature for thick."""
+    band = clamp((latitude + 85.0) / 10.0, 0.0, len(CIRRUS_WARMER_THAN_TROPOPAUSE) - 1.0)
+    cirrus = min(
+        tropopause_temperature + interpolate(CIRRUS_WARMER_THAN_TROPOPAUSE, band), opaque_temperature
+    )
+    thickness = ramp(emissivity, *PRIORS.cirrus_to_opaque)
+    deviation = lerp(PRIORS.cirrus_temperature_deviation, PRIORS.opaque_ice_temperature_deviation, thickness)
+    return lerp(cirrus, opaque_temperature, thickness), deviation
+
+
+@kernel
+def measurement_noise(texture: Texture, y: int, x: int, on_climatology: bool) -> Matrix:
+    """A flat, uniform cloud is a worse model where the neighbours differ."""
+    floor = PRIORS.climatology_noise if on_climatology else PRIORS.noise
+    return diagonal(
+        (
+            _widened(floor[0], texture.deviation_11[y, x]),
+            _widened(floor[1], texture.deviation_split[y, x]),
+            _widened(floor[2], texture.deviation_85[y, x]),
+        )
+    )
+
+
+@kernel
+def _widened(floor: float, deviation: float) -> float:
+    return floor * floor + (0.0 if math.isnan(deviation) else 0.25 * deviation * deviation)
+
+
+@kernel
+def clear_sky_error(surface_class: int, on_climatology: bool) -> Matrix:
+    row, scale = (
+        _CLEAR_SKY_COVARIANCE[surface_class - 1],
+        PRIORS.climatology_background_factor if on_climatology else 1.0,
+    )
+    a, d, f, b, c, e = (
+        row[0] * scale,
+        row[1] * scale,
+        row[2] * scale,
+        row[3] * scale,
+        row[4] * scale,
+        row[5] * scale,
+    )
+    return (a, b, c), (b, d, e), (c, e, f)
+
+
+@kernel
+def lower_cloud_error(deviation: float) -> Matrix:
+    """A lower, warmer cloud has more vapour over it, so all three measurements rise together."""
+    a, b, c = deviation, 0.04 * deviation, 0.05 * deviation
+    return (a * a, a * b, a * c), (a * b, b * b + 0.1, b * c), (a * c, b * c, c * c + 0.3)

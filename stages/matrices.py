@@ -1,0 +1,60 @@
+"""3 x 3 algebra on tuples, which the compiler keeps in registers."""
+
+from .kernel import kernel
+
+Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def add_scaled(a: Vector, scale: float, b: Vector) -> Vector:
+    return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
+
+
+@kernel
+def difference(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def add_scaled_matrix(a: Matrix, scale: float, b: Matrix) -> Matrix:
+    return add_scaled(a[0], scale, b[0]), add_scaled(a[1], scale, b[1]), add_scaled(a[2], scale, b[2])
+
+
+@kernel
+def diagonal(a: Vector) -> Matrix:
+    return (a[0], 0.0, 0.0), (0.0, a[1], 0.0), (0.0, 0.0, a[2])
+
+
+@kernel
+def transposed(m: Matrix) -> Matrix:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@kernel
+def apply(m: Matrix, v: Vector) -> Vector:
+    return dot(m[0], v), dot(m[1], v), dot(m[2], v)
+
+
+@kernel
+def product(a: Matrix, b: Matrix) -> Matrix:
+    columns = transposed(b)
+    return apply(columns, a[0]), apply(columns, a[1]), apply(columns, a[2])
+
+
+@kernel
+def symmetric_inverse(m: Matrix) -> Matrix:
+    (a, b, c), (_, d, e), (_, _, f) = m
+    first = d * f - e * e, c * e - b * f, b * e - c * d
+    scale = 1.0 / dot(m[0], first)
+    shared = scale * (b * c - a * e)
+    return (
+        (scale * first[0], scale * first[1], scale * first[2]),
+        (scale * first[1], scale * (a * f - c * c), shared),
+        (scale * first[2], shared, scale * (a * d - b * b)),
+    )

@@ -1,0 +1,172 @@
+"""What the sensor would measure over given clouds. It trains the mask and makes the demo."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import cloud_optics as scattering
+from .atmosphere import (
+    ABOVE,
+    BLACK,
+    DOWN,
+    TRANSMITTANCE,
+    WATER_ABOVE,
+    Atmosphere,
+    at_level,
+    blend_at,
+    level_of_height,
+    pressure_of_level,
+)
+from .channels import SOLAR_BANDS, T37, THERMAL_BANDS, Channels
+from .clear_sky import ClearSky, sunlight_37
+from .cloud_optics import Cloud, CloudOptics, nearest_band, table_angles
+from .gas import solar_transmittance
+from .kernel import Categories, Floats, kernel, lerp, missing_floats
+from .planck import brightness_temperature
+from .screening import Observations
+from .sunlight import air_mass, glint_reflectance, reflectance_through_air, sun_view
+from .surface import Surface, SurfaceOptics, is_open_water
+
+SEA_DIFFUSE_ALBEDO = 0.05
+
+
+class CloudLayers(NamedTuple):
+    """By line, layer (lowest first) and column. A depth of 0 is no cloud."""
+
+    phase: Categories  # cloud_optics.WATER or ICE
+    depth: Floats
+    radius: Floats
+    height: Floats  # above sea level, of the level that radiates
+
+
+class World(NamedTuple):
+    geometry: Observations  # its bands are not read
+    surface: Surface
+    optics: SurfaceOptics
+    atmosphere: Atmosphere
+    clear: ClearSky
+    clouds: CloudLayers
+    cover: Floats  # the share of the pixel that the clouds fill
+    aerosol_depth: Floats
+
+
+def simulate(world: World, channels: Channels, optics: CloudOptics) -> Observations:
+    """Free of noise."""
+    seen = world.geometry._replace(
+        temperature=missing_floats(*world.optics.emissivity.shape),
+        reflectance=missing_floats(*world.optics.albedo.shape),
+    )
+    _simulate(world, channels, optics, seen.temperature, seen.reflectance)
+    return seen
+
+
+@kernel
+def _simulate(
+    world: World, channels: Channels, optics: CloudOptics, temperature: Floats, reflectance: Floats
+) -> None:
+    for y, x in np.ndindex(world.cover.shape):
+        if math.isnan(world.geometry.cos_view[y, x]):
+            continue
+        sunlit = world.geometry.cos_sun[y, x] > 0.0
+        for band in range(THERMAL_BANDS):
+            total = _emitted(world, channels, optics, y, x, band)
+            if sunlit and band == T37:
+                total += _reflected(world, channels, optics, y, x, SOLAR_BANDS)
+            temperature[y, band, x] = brightness_temperature(channels.planck[band], total)
+        for band in range(SOLAR_BANDS if sunlit else 0):
+            reflectance[y, band, x] = _reflected(world, channels, optics, y, x, band)
+
+
+@kernel
+def _layer(world: World, y: int, layer: int, x: int) -> tuple[Cloud, float]:
+    clouds = world.clouds
+    level = level_of_height(
+        world.atmosphere.nodes, blend_at(world.atmosphere, y, x), clouds.height[y, layer, x]
+    )
+    cloud = Cloud(clouds.phase[y, layer, x], clouds.depth[y, layer, x], clouds.radius[y, layer, x])
+    return cloud, min(level, world.clear.surface_level[y, x])
+
+
+@kernel
+def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: int, band: int) -> float:
+    nodes, blend = world.atmosphere.nodes, blend_at(world.atmosphere, y, x)
+    view = table_angles(optics, sun_view(world.geometry, y, x), 1.0).sensor
+    table = nearest_band(optics, channels.thermal_wavelength[band])
+    clear = total = float(world.clear.radiance[y, band, x])
+    for layer in range(world.clouds.depth.shape[1]):
+        if world.clouds.depth[y, layer, x] > 0.0:
+            cloud, level = _layer(world, y, layer, x)
+            passed = scattering.transmission(optics, table, cloud, view)
+            mirrored = scattering.albedo(optics, table, cloud, view)
+            sky = at_level(nodes, blend, TRANSMITTANCE + band, level) * at_level(
+                nodes, blend, DOWN + band, level
+            )
+            total = (
+                passed * total
+                + mirrored * (sky + at_level(nodes, blend, ABOVE + band, level))
+                + (1.0 - passed - mirrored) * at_level(nodes, blend, BLACK + band, level)
+            )
+    return lerp(clear, total, world.cover[y, x])
+
+
+@kernel
+def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x: int, band: int) -> float:
+    """Reflectance in a solar band or, for the band after the last, the reflected radiance at 3.7 um."""
+    angles = sun_view(world.geometry, y, x)
+    place = table_angles(optics, angles, world.geometry.cos_azimuth[y, x])
+    water = is_open_water(world.surface.kind[y, x])
+    if band < SOLAR_BANDS:
+        wavelength, ground = channels.solar_wavelength[band], world.optics.albedo[y, band, x]
+    else:
+        wavelength, ground = (
+            channels.thermal_wavelength[T37],
+            0.0 if water else 1.0 - world.optics.emissivity[y, T37, x],
+        )
+    glint = glint_reflectance(angles, world.surface.wind_speed[y, x]) if water else 0.0
+    level, aerosol = world.clear.surface_level[y, x], world.aerosol_depth[y, x]
+    clear = _seen_from_space(world, channels, y, x, band, level, ground + glint, aerosol)
+
+    if water:
+        unscattered = 1.0
+        for layer in range(world.clouds.depth.shape[1]):
+            unscattered *= math.exp(-0.5 * air_mass(angles) * world.clouds.depth[y, layer, x])
+        ground += lerp(SEA_DIFFUSE_ALBEDO, glint, unscattered)
+    total = _seen_from_space(world, channels, y, x, band, level, ground, aerosol)
+    table = nearest_band(optics, wavelength)
+    for layer in range(world.clouds.depth.shape[1]):
+        if world.clouds.depth[y, layer, x] > 0.0:
+            cloud, level = _layer(world, y, layer, x)
+            own = scattering.reflectance(optics, table, cloud, angles, place)
+            passed = scattering.transmission(optics, table, cloud, place.sun)
+            passed *= scattering.transmission(optics, table, cloud, place.sensor)
+            passed /= 1.0 - min(ground, 0.99) * scattering.spherical_albedo(optics, table, cloud)
+            below = total - _seen_from_space(world, channels, y, x, band, level, 0.0, 0.0)
+            total = _seen_from_space(world, channels, y, x, band, level, own, 0.0) + passed * max(below, 0.0)
+            ground = own + passed * ground
+    return lerp(clear, total, world.cover[y, x])
+
+
+@kernel
+def _seen_from_space(
+    world: World,
+    channels: Channels,
+    y: int,
+    x: int,
+    band: int,
+    level: float,
+    reflector: float,
+    aerosol: float,
+) -> float:
+    nodes, blend, angles = (
+        world.atmosphere.nodes,
+        blend_at(world.atmosphere, y, x),
+        sun_view(world.geometry, y, x),
+    )
+    if band == SOLAR_BANDS:
+        return reflector * sunlight_37(angles, at_level(nodes, blend, TRANSMITTANCE + T37, level), channels)
+    pressure, water = pressure_of_level(level), at_level(nodes, blend, WATER_ABOVE, level)
+    gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, water)
+    return gas * reflectance_through_air(
+        reflector, angles, channels.solar_wavelength[band], pressure, aerosol
+    )

@@ -1,0 +1,1 @@
+"""Segments, readers, line buffers, the pipeline and the product writer."""

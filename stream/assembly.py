@@ -1,0 +1,104 @@
+"""Gather finished blocks into a granule's products."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
+from ..monitoring.quality import Tally, degradations
+from ..monitoring.range_checks import copy_checked
+from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Variable
+from ..stages.kernel import MISSING
+from ..stages.mask import Mask, MaskBinary
+from ..stages.screening import LIMITS, Observations, PixelFlag
+from ..stages.surface import Surface
+from .blocks import Block
+from .plan import context_lines
+from .segment import Granule
+from .weather_source import CLIMATOLOGY
+
+ALWAYS_NEEDED = (Observations, Surface, Mask)
+_UNUSED_ROLES = {Role.PARTICLE_SIZE}
+_context_lines = cache(context_lines)
+
+
+class GranuleProducts:
+    """Missing is NaN in a quantity and MISSING in a category."""
+
+    def __init__(self, granule: Granule, products: Sequence[Product]) -> None:
+        self.granule, self.products = granule, products
+        self.tally = Tally()
+        self.nwp_sources: dict[str, None] = {}  # an ordered set
+        self.geolocation = {variable.name: _blank(variable, granule) for variable in GEOLOCATION}
+        self.arrays = {
+            product.name: {v.name: _blank(v, granule) for v in product.variables} for product in products
+        }
+        for product in products:
+            self.arrays[product.name][product.quality][:] = product.bad_quality
+            self.arrays[product.name][PIXEL_FLAGS.name] = np.full(
+                granule.shape, PixelFlag.SCAN_ABSENT, PIXEL_FLAGS.dtype
+            )
+        self._rows_to_come = len(granule.observed)
+        self._roles: set[Role] = set()
+        self._flags_seen = 0
+
+    @property
+    def complete(self) -> bool:
+        return self._rows_to_come == 0
+
+    @property
+    def degraded(self) -> list[str]:
+        expected = (*SOLAR_ROLES, *THERMAL_ROLES) if self.tally.sunlit else THERMAL_ROLES
+        missing = [role.value for role in expected if role not in self._roles | _UNUSED_ROLES]
+        return degradations(self.tally, self._flags_seen, missing)
+
+    def add(self, block: Block) -> None:
+        observed, on_climatology = block.fields[Observations], block.fields[Surface].on_climatology
+        rows = slice(block.rows.start, block.rows.stop)
+        for variable in GEOLOCATION:
+            self.geolocation[variable.name][rows] = getattr(observed, variable.field)
+        flags = observed.flags | on_climatology * np.uint16(PixelFlag.CLIMATOLOGY)
+        for product in self.products:
+            self._add_product(product, block, rows, flags.copy())
+
+        binary, zenith = block.fields[Mask].binary, observed.solar_zenith
+        counted = (
+            binary != MISSING,
+            binary == MaskBinary.CLOUDY.value,
+            zenith < 90,
+            zenith < LIMITS.sunlit_zenith,
+        )
+        self.tally = self.tally.plus(
+            Tally(*(int(np.count_nonzero(c)) for c in (*counted, flags & PixelFlag.SCAN_ABSENT.value)))
+        )
+        self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * bool(on_climatology.any()))
+        self._roles |= block.roles
+        self._rows_to_come -= len(block.rows)
+
+    def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> None:
+        arrays, failed = self.arrays[product.name], np.zeros(flags.shape, np.bool_)
+        for variable in product.variables:
+            copy_checked(
+                variable,
+                getattr(block.fields[product.fields], variable.field),
+                arrays[variable.name][rows],
+                failed,
+            )
+        arrays[product.quality][rows][failed] = product.bad_quality
+        flags[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value
+
+        # A line this near the end cannot have left the line buffers before the end was known.
+        lines, context = np.array(block.lines), _context_lines(product.fields)
+        short = (lines < context) | (block.overpass.ended & (lines >= block.overpass.lines - context))
+        flags[short] |= PixelFlag.SHORT_CONTEXT.value
+        arrays[PIXEL_FLAGS.name][rows] = flags
+        self._flags_seen |= int(np.bitwise_or.reduce(flags, None))
+
+
+def _blank(variable: Variable, granule: Granule) -> np.ndarray:
+    if isinstance(variable, PackedBytes):
+        return np.zeros((*granule.shape, variable.count), np.uint8)
+    if isinstance(variable, Category):
+        return np.full(granule.shape, MISSING, variable.dtype)
+    return np.full(granule.shape, np.nan, np.float32)

@@ -1,0 +1,56 @@
+"""The unit of work: a few lines, with everything that the stages have found out about them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..config.sensors import Role
+from ..stages.channels import Channels, arrange_channels, sun_distance
+from ..stages.screening import Measurements
+from ..stages.weather import Weather
+from .segment import Granule
+from .sequencer import Pass, Placed
+from .weather_source import WeatherSource
+
+BLOCK_PIXELS = 105_000  # two VIIRS scans: few enough to stay near the cache, enough to hide the interpreter
+# The weather moves on in steps of the clock, not of the blocks, so how a pass is cut cannot show in it.
+WEATHER_STEP_SECONDS = 30
+
+Fields = Mapping[type, Any]
+
+
+@dataclass(frozen=True)
+class Block:
+    overpass: Pass
+    lines: range  # in the pass
+    granule: Granule
+    rows: range  # in the granule
+    roles: frozenset[Role]
+    nwp_sources: tuple[str, ...]
+    fields: Fields
+
+
+def make_blocks(placed: Placed, weather: WeatherSource, tables: Fields) -> Iterator[Block]:
+    segment, granule = placed.segment, placed.segment.granule
+    bands = granule.sensor.choose(segment.bands)
+    step = max(BLOCK_PIXELS // (granule.shape[1] * granule.lines_per_scan), 1) * granule.lines_per_scan
+    slots = segment.times // WEATHER_STEP_SECONDS
+    edges = np.union1d(np.arange(0, len(slots), step), np.flatnonzero(np.diff(slots)) + 1)
+    for start, stop in pairwise([*edges.tolist(), len(slots)]):
+        part = segment.cut(segment.first_row + start, segment.first_row + stop)
+        moment = datetime.fromtimestamp(slots[start] * WEATHER_STEP_SECONDS, UTC)
+        now, nwp_sources = weather.at(moment)
+        fields = {
+            Measurements: Measurements(
+                part.geolocation, {role: part.bands[band.name] for role, band in bands.items()}, part.flags
+            ),
+            Channels: arrange_channels(granule.sensor, part.bands, sun_distance(moment.timetuple().tm_yday)),
+            Weather: now,
+            **tables,
+        }
+        lines = range(placed.position + start, placed.position + stop)
+        yield Block(placed.overpass, lines, granule, part.rows, frozenset(bands), nwp_sources, fields)

@@ -1,0 +1,50 @@
+"""The one door to the netCDF library, which crashes if two threads enter it at once."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from ..config.errors import FileError
+
+NETCDF_LOCK = threading.RLock()
+
+
+@contextmanager
+def blaming(path: Path | str, what: str) -> Iterator[None]:
+    """Turn what a format library raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except (
+        OSError,
+        KeyError,
+        IndexError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
+        detail = error.strerror if isinstance(error, OSError) and error.strerror else error
+        raise FileError(path, f"{what} ({detail})") from error
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
+    """Reads nothing but the header until asked. Packing and fill are decoded; times are not."""
+    with (
+        NETCDF_LOCK,
+        blaming(path, "cannot be read as NetCDF; truncated or damaged?"),
+        xr.open_dataset(
+            path.absolute(),
+            engine="netcdf4",
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+            create_default_indexes=False,
+            cache=False,
+        ) as dataset,
+    ):
+        yield dataset

@@ -1,0 +1,121 @@
+"""The pipeline: one asyncio task a stage, joined by bounded queues.
+
+A queue carries blocks in order, as futures. A stage can so have several blocks in the thread pool at
+once and still hand them on in order, and a full queue holds up everything before it.
+"""
+
+import asyncio
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from ..stages.catalogue import Product
+from ..stages.stage import Stage
+from .assembly import ALWAYS_NEEDED, GranuleProducts
+from .blocks import Block, Fields, make_blocks
+from .line_buffer import Job, LineBuffer
+from .plan import stages_for
+from .segment import EndOfPass, Segment
+from .sequencer import Pass, Placed, Sequencer
+from .weather_source import WeatherSource
+
+_Item = TypeVar("_Item")
+# A pass stands for its own end, and None for the end of the stream.
+_Queue = asyncio.Queue[Block | Awaitable[Block] | Pass | None]
+
+
+async def off_loop(items: Iterable[_Item]) -> AsyncIterator[_Item]:
+    """Iterate in a thread, over something that blocks. No item may be None."""
+    iterator = iter(items)
+    while (item := await asyncio.to_thread(next, iterator, None)) is not None:
+        yield item
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    products: Sequence[Product]
+    tables: Fields
+    weather: WeatherSource
+    pool: Executor
+    threads: int
+    deliver: Callable[[GranuleProducts], None]  # called in a thread, one granule at a time
+    progress: Callable[[float], object]  # called with the share of a granule just finished
+
+    async def run(self, source: AsyncIterable[Segment | EndOfPass]) -> None:
+        wanted = {*ALWAYS_NEEDED, *(product.fields for product in self.products)}
+        stages = stages_for(wanted)
+        queues = [_Queue(max(self.threads // 2, 1)) for _ in range(len(stages) + 1)]
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._feed(source, queues[0]))
+                for index, stage in enumerate(stages):
+                    keep = wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}
+                    tasks.create_task(
+                        self._run_stage(stage, keep, queues[index], queues[index + 1]), name=stage.name
+                    )
+                tasks.create_task(self._collect(queues[-1]))
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _feed(self, source: AsyncIterable[Segment | EndOfPass], outbox: _Queue) -> None:
+        async def send(events: Iterable[Placed | Pass]) -> None:
+            for event in events:
+                if isinstance(event, Pass):
+                    await outbox.put(event)
+                    continue
+                async for block in off_loop(make_blocks(event, self.weather, self.tables)):
+                    await outbox.put(block)
+
+        sequencer = Sequencer()
+        async for item in source:
+            await send(sequencer.add(item))
+        await send(sequencer.finish())
+        await outbox.put(None)
+
+    async def _run_stage(self, stage: Stage, keep: set[type], inbox: _Queue, outbox: _Queue) -> None:
+        def work(job: Job) -> Block:
+            fields = {**job.block.fields, stage.gives: job.run()}
+            return replace(job.block, fields={kind: fields[kind] for kind in keep & fields.keys()})
+
+        async def start(jobs: Iterable[Job]) -> None:
+            for job in jobs:
+                await outbox.put(asyncio.wrap_future(self.pool.submit(work, job)))
+
+        buffers: dict[Pass, LineBuffer] = {}
+        async for item in _receive(inbox):
+            if isinstance(item, Pass):
+                await start(buffers.pop(item).flush())
+                await outbox.put(item)
+            else:
+                await start(buffers.setdefault(item.overpass, LineBuffer(stage)).add(item))
+        await outbox.put(None)
+
+    async def _collect(self, inbox: _Queue) -> None:
+        unfinished: dict[Pass, GranuleProducts] = {}
+        delivery: Awaitable[None] | None = None
+
+        def add(block: Block) -> bool:
+            if block.overpass not in unfinished:
+                unfinished[block.overpass] = GranuleProducts(block.granule, self.products)
+            unfinished[block.overpass].add(block)
+            return unfinished[block.overpass].complete
+
+        async for block in _receive(inbox):
+            if isinstance(block, Pass):
+                continue
+            complete = await asyncio.to_thread(add, block)
+            self.progress(len(block.rows) / len(block.granule.observed))
+            if complete:
+                if delivery:
+                    await delivery
+                delivery = asyncio.create_task(
+                    asyncio.to_thread(self.deliver, unfinished.pop(block.overpass))
+                )
+        if delivery:
+            await delivery
+
+
+async def _receive(queue: _Queue) -> AsyncIterator[Block | Pass]:
+    while (item := await queue.get()) is not None:
+        yield item if isinstance(item, Block | Pass) else await item

@@ -1,0 +1,25 @@
+"""Work out from the stages' declarations what must run for the products asked for."""
+
+from collections.abc import Iterable
+
+from ..stages.catalogue import STAGES
+from ..stages.stage import Stage
+
+_GIVERS = {stage.gives: stage for stage in STAGES}
+
+
+def stages_for(wanted: Iterable[type]) -> list[Stage]:
+    """In running order, each with the fields that it needs given by an earlier one or by the block."""
+    needed, chosen = set(wanted), []
+    for stage in reversed(STAGES):
+        if stage.gives in needed:
+            chosen.append(stage)
+            needed |= {need.kind for need in stage.needs}
+    return chosen[::-1]
+
+
+def context_lines(kind: type) -> int:
+    """How many lines each way can bear on a line of these fields."""
+    if not (stage := _GIVERS.get(kind)):
+        return 0
+    return max(context_lines(need.kind) + stage.context * need.with_context for need in stage.needs)

@@ -1,0 +1,22 @@
+"""What a reader gives before it reads any pixel."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from ...config.errors import FileError
+from ..segment import Segment
+
+Fail = Callable[[FileError], None]
+
+
+@dataclass(frozen=True)
+class PlannedGranule:
+    path: Path | str
+    platform: str
+    start: datetime
+    end: datetime
+    read: Callable[[], Iterable[Segment]]  # raises FileError before it yields, if at all
+    part_of_pass: bool = False  # then two with the same times are the same scans
+    rank: tuple[int, str] = (0, "")  # among such copies, the highest is read

@@ -1,0 +1,181 @@
+"""Read a scene: nephostream's neutral input, as a NetCDF4 file or an xarray dataset (docs/inputs.md)."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...config.errors import FileError
+from ...config.sensors import THERMAL_ROLES, Band, Role, Sensor, find_sensor
+from ...stages.kernel import Floats
+from ...stages.screening import Geolocation
+from ..netcdf import NETCDF_LOCK, open_netcdf
+from ..segment import Granule, Segment
+from .reading import PlannedGranule
+
+MOST_PIXELS, MOST_COLUMNS = 32_000_000, 16_384
+GEOLOCATION_VARIABLES = (
+    "latitude",
+    "longitude",
+    "solar_zenith_angle",
+    "solar_azimuth_angle",
+    "sensor_zenith_angle",
+    "sensor_azimuth_angle",
+)
+_ATTRIBUTES = ("sensor", "platform", "time_coverage_start", "time_coverage_end")
+_KELVIN, _PERCENT = {"", "k", "kelvin", "kelvins", "degk"}, {"%", "percent"}
+_FRACTION = {"", "1", "1.0", "-", "none", "unitless", "dimensionless", "fraction"}
+
+
+class _Header(NamedTuple):
+    granule: Granule
+    bands: list[Band]
+
+
+def looks_like_scene(dataset: xr.Dataset) -> bool:
+    """Enough like one that what it lacks is an error, and no reason to pass it over."""
+    return (
+        "sensor" in dataset.attrs
+        and {"y", "x"} <= dataset.sizes.keys()
+        or len(dataset.variables.keys() & GEOLOCATION_VARIABLES) > 4
+    )
+
+
+def check_size(origin: Path | str, rows: int, columns: int) -> None:
+    if not (0 < rows * columns <= MOST_PIXELS and columns <= MOST_COLUMNS):
+        raise FileError(
+            origin,
+            f"declares {rows} x {columns} pixels; the limits are 1 to {MOST_PIXELS} pixels and {MOST_COLUMNS} columns",
+        )
+
+
+def plan_scene_file(path: Path, dataset: xr.Dataset) -> PlannedGranule:
+    granule = _read_header(path, dataset).granule
+
+    def read() -> Iterator[Segment]:
+        with open_netcdf(path) as reopened:
+            segment = read_scene(path, reopened)
+        yield segment
+
+    return PlannedGranule(path, granule.sensor.platform, granule.start, granule.end, read)
+
+
+def plan_scene_dataset(name: str, dataset: xr.Dataset) -> PlannedGranule:
+    granule = _read_header(name, dataset).granule
+
+    def read() -> Iterator[Segment]:
+        with NETCDF_LOCK:  # it may be backed by a file
+            segment = read_scene(name, xr.decode_cf(dataset, decode_times=False, decode_timedelta=False))
+        yield segment
+
+    return PlannedGranule(name, granule.sensor.platform, granule.start, granule.end, read)
+
+
+def read_scene(
+    origin: Path | str, dataset: xr.Dataset, line_times: NDArray[np.float64] | None = None
+) -> Segment:
+    """Without `line_times`, every line is taken to be seen at the middle of the scene's span."""
+    granule, bands = _read_header(origin, dataset)
+    if line_times is None:
+        line_times = np.full(granule.shape[0], (granule.start.timestamp() + granule.end.timestamp()) / 2)
+    geolocation = Geolocation(*(_values(dataset, name) for name in GEOLOCATION_VARIABLES))
+    values = {band.name: _values(dataset, band.name) for band in bands}
+    for band in bands:
+        if _units(dataset, band.name) in _PERCENT:
+            values[band.name] /= 100
+    present = {name: band for name, band in values.items() if not np.isnan(band).all()}
+    return Segment(granule, 0, line_times, geolocation, present, np.zeros(granule.shape, np.uint16))
+
+
+def _read_header(origin: Path | str, dataset: xr.Dataset) -> _Header:
+    for kind, needed, held in (
+        ("dimension", ("y", "x"), dataset.sizes),
+        ("attribute", _ATTRIBUTES, dataset.attrs),
+        ("variable", GEOLOCATION_VARIABLES, dataset.variables),
+    ):
+        if absent := [name for name in needed if name not in held]:
+            raise FileError(origin, f"is not a whole scene: it has no {kind} {', '.join(absent)}")
+    shape = dataset.sizes["y"], dataset.sizes["x"]
+    check_size(origin, *shape)
+    try:
+        sensor = find_sensor(str(dataset.attrs["sensor"]), str(dataset.attrs["platform"]))
+    except ValueError as error:
+        raise FileError(origin, str(error)) from error
+    start, end = (_moment(origin, name, dataset.attrs[name]) for name in _ATTRIBUTES[2:])
+    if end < start:
+        raise FileError(origin, "time_coverage_end is before time_coverage_start")
+    description = str(dataset.attrs.get("source", ""))[:1000]
+    granule = Granule(
+        sensor, start, end, shape, range(shape[0]), (Path(origin).name,), description=description
+    )
+    return _Header(granule, _checked_bands(origin, dataset, sensor))
+
+
+def _checked_bands(origin: Path | str, dataset: xr.Dataset, sensor: Sensor) -> list[Band]:
+    bands = [band for band in sensor.bands if band.name in dataset.variables]
+    if not any(band.role is Role.WINDOW for band in bands):
+        raise FileError(origin, f"has no 11 um band ({' or '.join(sensor.names_for(Role.WINDOW))})")
+    for name in (*GEOLOCATION_VARIABLES, *(band.name for band in bands)):
+        variable = dataset.variables[name]
+        others = [size for dimension, size in variable.sizes.items() if dimension not in ("y", "x")]
+        if variable.dtype.kind not in "iuf" or any(size != 1 for size in others):
+            raise FileError(
+                origin, f"{name} must be numbers over y and x, not {variable.dtype} over {variable.dims}"
+            )
+        if name in GEOLOCATION_VARIABLES and _units(dataset, name).startswith("rad"):
+            raise FileError(origin, f"{name} is in radians; degrees are needed")
+    for band in bands:
+        thermal = band.role in THERMAL_ROLES
+        if (units := _units(dataset, band.name)) not in (_KELVIN if thermal else _FRACTION | _PERCENT):
+            needed = "brightness temperature in K" if thermal else "reflectance, in 1 or %,"
+            raise FileError(origin, f"{band.name} is in {units!r}; {needed} is needed")
+    return bands
+
+
+def _moment(origin: Path | str, name: str, value: object) -> datetime:
+    try:
+        moment = datetime.fromisoformat(str(value).strip().removesuffix(" UTC"))
+    except ValueError as error:
+        raise FileError(origin, f"{name} is {value!r}, not an ISO 8601 time") from error
+    if not 1970 <= moment.year < 2200:
+        raise FileError(origin, f"{name} is {value!r}, which cannot be right")
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _units(dataset: xr.Dataset, name: str) -> str:
+    return str(dataset.variables[name].attrs.get("units", "")).strip().lower()
+
+
+def _values(dataset: xr.Dataset, name: str) -> Floats:
+    """A copy over y and x. A variable that lacks one of them is the same all along it."""
+    variable = dataset.variables[name]
+    plane = variable.squeeze([dimension for dimension in variable.dims if dimension not in ("y", "x")])
+    with np.errstate(over="ignore"):
+        values = np.array(
+            plane.set_dims({d: dataset.sizes[d] for d in ("y", "x")}).values, np.float32, order="C"
+        )
+    low, high = _valid_range(variable)
+    values[(values < low) | (values > high)] = np.nan
+    return values
+
+
+def _valid_range(variable: xr.Variable) -> tuple[float, float]:
+    """CF's, unpacked; xarray leaves it unapplied."""
+    attributes, encoding = variable.attrs, variable.encoding
+    limits = np.ravel(
+        attributes.get(
+            "valid_range", [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)]
+        )
+    )
+    if limits.size != 2 or limits.dtype.kind not in "iuf" or "_Unsigned" in encoding:
+        return -np.inf, np.inf
+    stated = [attributes[key] for key in ("valid_range", "valid_min", "valid_max") if key in attributes]
+    if any(np.asarray(limit).dtype.kind in "iu" for limit in stated):  # limits in the packed type are packed
+        limits = (limits + np.array([-0.5, 0.5])) * encoding.get("scale_factor", 1) + encoding.get(
+            "add_offset", 0
+        )
+    return float(limits.min()), float(limits.max())

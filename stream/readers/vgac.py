@@ -1,0 +1,69 @@
+"""Read VIIRS Global Area Coverage files through satpy.
+
+VGAC_VJ102MOD_A2018305_1042_n004946_K005.nc
+"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ...config.errors import FileError
+from ...config.sensors import THERMAL_ROLES, Sensor, find_sensor
+from ..netcdf import blaming
+from ..segment import Segment
+from .reading import PlannedGranule
+from .scene import GEOLOCATION_VARIABLES, check_size, read_scene
+
+_SATPY_GEOLOCATION = ("latitude", "longitude", "sza", "azn", "vza", "azi")
+
+
+def is_vgac(path: Path) -> bool:
+    return path.name.startswith("VGAC_") and path.suffix == ".nc"
+
+
+def plan_vgac(path: Path, header: xr.Dataset) -> PlannedGranule:
+    if not (find_spec("satpy") and find_spec("h5netcdf")):
+        raise FileError(path, "VGAC is read through satpy: pip install 'nephostream[satpy]'")
+    with blaming(path, "is not a VGAC file that can be read"):
+        check_size(path, header.sizes["nscn"], header.sizes["npix"])
+        for name, variable in header.variables.items():
+            check_size(f"{path}: {name}", variable.size, 1)
+        sensor = find_sensor("viirs", header.attrs["platform"])
+        start, end = (
+            datetime.fromisoformat(header.attrs[key]).replace(tzinfo=UTC) for key in ("StartTime", "EndTime")
+        )
+    bands = [band.name for band in sensor.bands if band.name in header.variables]
+
+    def read() -> Iterator[Segment]:
+        with blaming(path, "cannot be read by satpy"):
+            scene = _load(path, sensor, bands)
+        scene.attrs = {
+            "sensor": sensor.name,
+            "platform": sensor.platform,
+            "time_coverage_start": start,
+            "time_coverage_end": end,
+        }
+        times = (scene.time.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        believable = (times > start.timestamp() - 600) & (times < end.timestamp() + 600)
+        yield read_scene(path, scene, times if believable.all() else None)
+
+    return PlannedGranule(path, sensor.platform, start, end, read)
+
+
+def _load(path: Path, sensor: Sensor, bands: list[str]) -> xr.Dataset:
+    """Reflectance is taken to be divided by cos(solar zenith) already."""
+    import satpy
+
+    loaded = satpy.Scene(reader="viirs_vgac_l1c_nc", filenames=[str(path)])
+    loaded.load([*_SATPY_GEOLOCATION, *bands, "scanline_timestamps"])
+    scene = xr.Dataset({"time": ("y", loaded["scanline_timestamps"].values)})
+    for ours, theirs in zip(GEOLOCATION_VARIABLES, _SATPY_GEOLOCATION, strict=True):
+        scene[ours] = ("y", "x"), loaded[theirs].values.astype(np.float32)
+    for band in sensor.choose(bands).values():
+        units = "K" if band.role in THERMAL_ROLES else "%"
+        scene[band.name] = ("y", "x"), loaded[band.name].values.astype(np.float32), {"units": units}
+    return scene

@@ -1,0 +1,91 @@
+"""Sort segments into passes of unbroken lines, filling in the scans that were lost."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..stages.kernel import missing_floats
+from ..stages.screening import Geolocation, PixelFlag
+from .segment import EndOfPass, Granule, Segment
+
+LONGEST_STEP_IN_SCANS = 1.5
+
+
+@dataclass(eq=False)
+class Pass:
+    """Consecutive lines of one satellite, and how far they have got."""
+
+    granule: Granule
+    next_row: int
+    last_time: float
+    lines: int = 0
+    ended: bool = False
+
+
+@dataclass(frozen=True)
+class Placed:
+    segment: Segment
+    overpass: Pass
+    position: int  # of its first line in the pass
+
+
+class Sequencer:
+    """Yields each segment with its place, and a pass itself when that has ended."""
+
+    def __init__(self) -> None:
+        self._open: dict[str, Pass] = {}
+
+    def add(self, item: Segment | EndOfPass) -> Iterator[Placed | Pass]:
+        if isinstance(item, EndOfPass):
+            yield from self._end(item.platform)
+            return
+        granule, platform = item.granule, item.granule.sensor.platform
+        overpass = self._open.get(platform)
+        if overpass and overpass.granule != granule:
+            if _continues(overpass, item):
+                overpass.granule, overpass.next_row = granule, granule.observed.start
+            else:
+                yield from self._end(platform)
+        overpass = self._open.setdefault(platform, Pass(granule, granule.observed.start, item.times[0]))
+        yield from _fill_to(overpass, item.first_row)
+        if item.rows.stop > overpass.next_row:  # otherwise it repeats lines that have gone on
+            yield _place(overpass, item.cut(overpass.next_row, item.rows.stop))
+        if granule.scan_seconds is None and overpass.next_row == granule.observed.stop:
+            yield from self._end(platform)
+
+    def finish(self) -> Iterator[Placed | Pass]:
+        for platform in list(self._open):
+            yield from self._end(platform)
+
+    def _end(self, platform: str) -> Iterator[Placed | Pass]:
+        if overpass := self._open.pop(platform, None):
+            yield from _fill_to(overpass, overpass.granule.observed.stop)
+            overpass.ended = True
+            yield overpass
+
+
+def _continues(overpass: Pass, segment: Segment) -> bool:
+    before, after = overpass.granule, segment.granule
+    return (
+        after.scan_seconds is not None
+        and (before.scan_seconds, before.shape[1]) == (after.scan_seconds, after.shape[1])
+        and (overpass.next_row, segment.first_row) == (before.observed.stop, after.observed.start)
+        and 0 < segment.times[0] - overpass.last_time < LONGEST_STEP_IN_SCANS * after.scan_seconds
+    )
+
+
+def _fill_to(overpass: Pass, row: int) -> Iterator[Placed]:
+    if row > overpass.next_row:
+        shape = row - overpass.next_row, overpass.granule.shape[1]
+        nowhere = Geolocation(*[missing_floats(*shape)] * len(Geolocation._fields))
+        flags = np.full(shape, PixelFlag.SCAN_ABSENT, np.uint16)
+        times = np.full(shape[0], overpass.last_time)
+        yield _place(overpass, Segment(overpass.granule, overpass.next_row, times, nowhere, {}, flags))
+
+
+def _place(overpass: Pass, segment: Segment) -> Placed:
+    placed = Placed(segment, overpass, overpass.lines)
+    overpass.lines += len(segment.rows)
+    overpass.next_row, overpass.last_time = segment.rows.stop, segment.times[-1]
+    return placed

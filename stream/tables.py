@@ -1,0 +1,138 @@
+"""Load the shipped tables, or a station's own, into the forms that the stages take."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .. import stages
+from ..config.errors import FileError
+from ..stages import weather
+from ..stages.cloud_optics import CloudOptics
+from ..stages.kernel import missing_floats
+from ..stages.land_cover import Cover
+from ..stages.mask import BAND_SETS, MaskCurves
+from ..stages.mask_tests import TESTS
+from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
+from ..stages.weather import LEVELS, WeatherGrid, resampled
+from .netcdf import open_netcdf
+
+TABLE_FORMAT = 1
+LARGEST_TABLE_BYTES = 1 << 30
+_SHIPPED = Path(stages.__file__).parent / "tables"
+
+
+class _Table:
+    """Kernels do not check bounds, so every shape is checked here."""
+
+    def __init__(self, path: Path, dataset: xr.Dataset) -> None:
+        self._path, self._dataset = path, dataset
+
+    def require(self, holds: object, fault: str) -> None:
+        if not holds:
+            raise FileError(self._path, fault)
+
+    def array(self, name: str, *shape: int | None, dtype: type = np.float32) -> np.ndarray:
+        """None in `shape` stands for any length from 2."""
+        self.require(name in self._dataset.variables, f"has no variable {name}")
+        found = self._dataset[name].shape
+        fits = len(found) == len(shape) and all(
+            n == want if want else n >= 2 for n, want in zip(found, shape, strict=True)
+        )
+        self.require(fits, f"{name} has shape {found}, not {shape}")
+        values = self._dataset[name].values
+        self.require(np.isfinite(values).all(), f"{name} has missing values")
+        return np.ascontiguousarray(values, dtype)
+
+
+@contextmanager
+def _open_table(name: str, own: Path | None) -> Iterator[_Table]:
+    path = own or _SHIPPED / f"{name}.nc"
+    with open_netcdf(path) as dataset:
+        table, version = _Table(path, dataset), dataset.attrs.get("format_version")
+        table.require(dataset.attrs.get("table") == name, f"is not a nephostream {name} table")
+        table.require(
+            version == TABLE_FORMAT, f"has table format {version}; this release reads {TABLE_FORMAT}"
+        )
+        table.require(dataset.nbytes <= LARGEST_TABLE_BYTES, "declares more than the limit of 1 GiB")
+        yield table
+
+
+def load_surface_map(own: Path | None = None) -> SurfaceMap:
+    with _open_table("surface", own) as table:
+        cells, shore = (
+            table.array("cells", None, None, dtype=np.uint8),
+            table.array("shore_cells", None, dtype=np.int32),
+        )
+        table.require((cells & COVER_BITS).max() <= max(Cover), "cells holds a class that is not IGBP's")
+        patterns = table.array("shore_patterns", len(shore), dtype=np.int64)
+        return SurfaceMap(cells, shore, patterns, table.array("terrain", None, None))
+
+
+def load_mask_curves(own: Path | None = None) -> MaskCurves:
+    with _open_table("mask", own) as table:
+        regions = 2, len(SurfaceClass)
+        return MaskCurves(
+            table.array("prior_log_odds", *regions),
+            table.array("log_ratio", *regions, TESTS, None),
+            table.array("weight", *regions, BAND_SETS, 2, TESTS),
+        )
+
+
+def load_cloud_optics(own: Path | None = None) -> CloudOptics:
+    with _open_table("cloud_optics", own) as table:
+        radius = table.array("radius", 2, None)
+        wavelength, depth, coarse_depth, zenith, azimuth = (
+            table.array(name, None)
+            for name in ("wavelength", "depth", "reflectance_depth", "zenith", "azimuth")
+        )
+        by_size = 2, len(wavelength), radius.shape[1]
+        albedo, transmission = (
+            table.array(name, *by_size, len(depth), len(zenith)) for name in ("albedo", "transmission")
+        )
+        sunlit = int(np.sum(wavelength < 5))
+        multiple = table.array(
+            "multiple_scattering", 2, sunlit, len(zenith), None, len(azimuth), by_size[2], len(coarse_depth)
+        )
+        table.require(
+            (np.diff(wavelength) > 0).all() and multiple.shape[3] <= len(zenith), "has axes out of order"
+        )
+        return CloudOptics(
+            wavelength,
+            radius,
+            depth,
+            coarse_depth,
+            zenith,
+            azimuth,
+            table.array("extinction", *by_size),
+            table.array("single_scattering_albedo", *by_size),
+            table.array("moments", *by_size, None),
+            table.array("phase_function", *by_size, 181),
+            albedo,
+            transmission,
+            np.average(albedo, -1, np.sin(2 * np.radians(zenith))).astype(np.float32),
+            multiple,
+        )
+
+
+def load_climatology(own: Path | None = None) -> tuple[WeatherGrid, ...]:
+    """January to December."""
+    with _open_table("climatology", own) as table:
+        temperature = table.array("temperature", 12, None, None, LEVELS)
+        humidity = np.exp(table.array("log_humidity", *temperature.shape))
+        height, tropopause = (
+            table.array(n, *temperature.shape[:3])[..., None] for n in ("height_500", "tropopause_pressure")
+        )
+        land = table.array("land_skin", 12, None, None)
+        surface = missing_floats(*land.shape, weather.SURFACE_FIELDS)
+        surface[..., weather.LAND_SKIN] = land
+        surface[..., weather.WATER_SKIN] = table.array("water_skin", *land.shape)
+        surface[..., weather.WIND_SPEED] = table.array("wind_speed", *land.shape)
+    surface[..., weather.FORECAST_SHARE] = 0
+    for month in range(12):
+        surface[month, ..., weather.TROPOPAUSE_PRESSURE] = resampled(tropopause[month], land.shape[1:])[
+            ..., 0
+        ]
+    return tuple(map(WeatherGrid, np.concatenate([temperature, humidity, height], -1), surface))

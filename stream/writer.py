@@ -1,0 +1,112 @@
+"""Write a granule's product files, each atomically.
+
+netCDF4 defines a file; the chunks are compressed with isal in the pool and stored through h5py. That
+is about ten times faster than netCDF4's own zlib, for the same size, and any netCDF reader reads it.
+"""
+
+import os
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+from isal import isal_zlib
+
+from . import product_layout as layout
+from .assembly import GranuleProducts
+from .netcdf import NETCDF_LOCK, blaming
+from .product_layout import Stored
+
+CHUNK_PIXELS = 205_000  # 64 VIIRS lines
+
+Chunks = list[tuple[int, Future[bytes]]]
+
+
+def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> Iterator[Path]:
+    created = datetime.now(UTC)
+    attributes = layout.granule_attributes(made, created)
+    geolocation = [(stored, _compress(stored, pool)) for stored in layout.geolocation_variables(made)]
+    for product in made.products:
+        variables = geolocation + [
+            (stored, _compress(stored, pool)) for stored in layout.product_variables(made, product)
+        ]
+        path = folder / layout.file_name(made, product, created)
+        partial = folder / f".{product.file_prefix}.{uuid.uuid4().hex}.part"
+        try:
+            with blaming(path, "cannot be written"):
+                _define(
+                    partial,
+                    [stored for stored, _ in variables],
+                    layout.title_attributes(made, [product]) | attributes,
+                )
+                _store(partial, variables)
+                partial.replace(path)
+                _sync(folder)
+                for earlier in folder.glob(layout.file_name(made, product, None)):
+                    if earlier != path:
+                        earlier.unlink(missing_ok=True)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+        yield path
+
+
+def _chunk_shape(values: np.ndarray) -> tuple[int, ...]:
+    return min(max(CHUNK_PIXELS // values.shape[1], 1), len(values)), *values.shape[1:]
+
+
+def _compress(stored: Stored, pool: Executor) -> Chunks:
+    shape = _chunk_shape(stored.values)
+
+    def compress(row: int) -> bytes:
+        chunk = np.zeros(shape, stored.values.dtype)
+        lines = stored.values[row : row + len(chunk)]
+        chunk[: len(lines)] = lines
+        if chunk.dtype.kind == "f":
+            np.copyto(chunk, layout.FLOAT_FILL, where=np.isnan(chunk))
+        shuffled = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
+        return isal_zlib.compress(shuffled.data, 1)
+
+    return [(row, pool.submit(compress, row)) for row in range(0, len(stored.values), shape[0])]
+
+
+def _define(path: Path, variables: list[Stored], attributes: dict[str, object]) -> None:
+    with NETCDF_LOCK, netCDF4.Dataset(path.absolute(), "w") as file:
+        file.setncatts(attributes)
+        for stored in variables:
+            for dimension, size in zip(stored.dimensions, stored.values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, size)
+            file.createVariable(
+                stored.name,
+                stored.values.dtype,
+                stored.dimensions,
+                compression="zlib",
+                complevel=1,
+                shuffle=True,
+                chunksizes=_chunk_shape(stored.values),
+                fill_value=False if stored.fill is None else stored.fill,
+            ).setncatts(stored.attributes)
+
+
+def _store(path: Path, variables: list[tuple[Stored, Chunks]]) -> None:
+    compressed = [(stored, [(row, chunk.result()) for row, chunk in chunks]) for stored, chunks in variables]
+    with NETCDF_LOCK, h5py.File(path, "r+") as file:
+        for stored, chunks in compressed:
+            dataset = file[stored.name]
+            for row, chunk in chunks:
+                dataset.id.write_direct_chunk((row, *[0] * (dataset.ndim - 1)), chunk)
+    _sync(path)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
