@@ -21,16 +21,8 @@ def process(inputs: Sequence[Path], settings: Settings) -> Report:
     started, report = time.perf_counter(), Report()
     source = FileSource(inputs, report)
     if len(source):
-        with (
-            tqdm(total=len(source), bar_format=_BAR, disable=None, leave=False) as bar,
-            logging_redirect_tqdm([log]),
-        ):
-            run(
-                source,
-                settings,
-                report,
-                on_progress=lambda share: bar.update(min(share, len(source) - bar.n)),
-            )
+        with tqdm(total=len(source), bar_format=_BAR, disable=None, leave=False) as bar, logging_redirect_tqdm([log]):
+            run(source, settings, report, on_progress=lambda share: bar.update(min(share, len(source) - bar.n)))
     report.seconds = time.perf_counter() - started
     print(report.summary())
     return report

@@ -17,9 +17,7 @@ def _parser() -> argparse.ArgumentParser:
     common = argparse.ArgumentParser(add_help=False)
     common.add_argument("--output", metavar="DIR", help="the folder for the products")
     common.add_argument("--config", metavar="FILE", type=Path, help="a TOML file of settings")
-    common.add_argument(
-        "--nwp", metavar="FILE_OR_DIR", help="GFS GRIB2 forecasts; without them, climatology is used"
-    )
+    common.add_argument("--nwp", metavar="FILE_OR_DIR", help="GFS GRIB2 forecasts; without them, climatology is used")
     common.add_argument("--products", metavar="NAME,...", help=f"default: {','.join(PRODUCT_NAMES)}")
     common.add_argument("--threads", metavar="N", help="default: one for each core")
 
@@ -32,9 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, parents=[common], help=summary, description=summary, allow_abbrev=False
-        )
+        return commands.add_parser(name, parents=[common], help=summary, description=summary, allow_abbrev=False)
 
     process = command("process", "turn VIIRS SDR, scene or VGAC files into cloud products")
     process.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help="a file or a folder")
@@ -60,11 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise SettingsError("no output folder: give --output DIR, or set output in the --config file")
         from . import commands
 
-        report = (
-            commands.demo(settings)
-            if options.command == "demo"
-            else commands.process(options.inputs, settings)
-        )
+        report = commands.demo(settings) if options.command == "demo" else commands.process(options.inputs, settings)
     except NephostreamError as error:
         log.error("%s", error)
         return WRONG_USAGE if isinstance(error, SettingsError) else FAILED

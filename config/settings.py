@@ -42,9 +42,7 @@ def _number(kind: type[int] | type[float], low: float, high: float) -> Callable[
         except ValueError:
             number = float("nan")
         if not low <= number <= high or kind(number) != number:
-            raise ValueError(
-                f"{value!r} is not a {'whole ' if kind is int else ''}number from {low} to {high}"
-            )
+            raise ValueError(f"{value!r} is not a {'whole ' if kind is int else ''}number from {low} to {high}")
         return kind(number)
 
     return parse

@@ -47,9 +47,7 @@ class Report:
             else "Cloud:     no valid pixel",
             f"Time:      {self.seconds:.1f} s",
         ]
-        lines += [
-            f"Degraded:  {cause} ({_count(count, 'granule')})" for cause, count in self.degraded.items()
-        ]
+        lines += [f"Degraded:  {cause} ({_count(count, 'granule')})" for cause, count in self.degraded.items()]
         lines += [f"Warning:   {warning}" for warning in self.warnings[:5]]
         if not self.degraded:
             lines.append("Degraded:  nothing")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .channels import THERMAL_BANDS, Channels
 from .gas import GAS_TERMS, absorber_terms, emission_profiles, transmittance_profile
-from .kernel import Floats, Integers, clamp, interpolate, kernel, lerp
+from .kernel import Floats, Integers, clamp, each_pixel, interpolate, kernel, lerp
 from .screening import Observations
 from .stage import stage
 from .weather import (
@@ -39,9 +39,7 @@ LOG_PRESSURES = np.log(PRESSURES)
 NODE_DEGREES, NODE_SECANT = 0.5, 0.25
 LATITUDES, LONGITUDES, SECANTS = 361, 720, 21
 # A cube holds six tetrahedra: one for each order in which its three axes can be walked.
-_WALKS = np.cumsum(
-    [[(0, 0, 0), *np.eye(3, dtype=int)[list(order)]] for order in permutations(range(3))], axis=1
-)
+_WALKS = np.cumsum([[(0, 0, 0), *np.eye(3, dtype=int)[list(order)]] for order in permutations(range(3))], axis=1)
 
 
 class Atmosphere(NamedTuple):
@@ -72,9 +70,7 @@ def model_atmosphere(observed: Observations, weather: Weather, channels: Channel
     lattice = (LATITUDES, LONGITUDES, SECANTS)
     *origin, walk = np.unravel_index(used, (*lattice, len(_WALKS)))
     places = np.stack(origin, -1)[:, None] + _WALKS[walk]
-    node_keys, corners = np.unique(
-        np.ravel_multi_index(tuple(places.T), lattice, "wrap").T, return_inverse=True
-    )
+    node_keys, corners = np.unique(np.ravel_multi_index(tuple(places.T), lattice, "wrap").T, return_inverse=True)
 
     nodes = np.empty((len(node_keys), COLUMN_FIELDS, LEVELS), np.float32)
     scratch = np.empty(PROFILE_FIELDS, np.float32), np.empty((GAS_TERMS, LEVELS), np.float32)
@@ -84,7 +80,7 @@ def model_atmosphere(observed: Observations, weather: Weather, channels: Channel
 
 @kernel
 def _locate(observed: Observations, keys: Integers, weights: Floats) -> None:
-    for y, x in np.ndindex(keys.shape):
+    for y, x in each_pixel(keys.shape):
         if math.isnan(observed.cos_view[y, x]):
             continue
         north = (observed.latitude[y, x] + 90.0) / NODE_DEGREES
@@ -113,14 +109,7 @@ def _model_nodes(
     for index in range(len(keys)):
         place, path = divmod(keys[index], SECANTS)
         latitude, longitude = place // LONGITUDES * NODE_DEGREES - 90.0, place % LONGITUDES * NODE_DEGREES
-        sample(
-            weather.earlier.profiles,
-            weather.later.profiles,
-            weather.share_of_later,
-            latitude,
-            longitude,
-            here,
-        )
+        sample(weather.earlier.profiles, weather.later.profiles, weather.share_of_later, latitude, longitude, here)
         node = nodes[index]
         _integrate_column(temperature, humidity, here[ANCHOR_HEIGHT], node)
         absorber_terms(PRESSURES, temperature, humidity, 1.0 + path * NODE_SECANT, terms)
@@ -141,11 +130,7 @@ def _integrate_column(temperature: Floats, humidity: Floats, anchor_height: floa
         virtual = 0.5 * (temperature[level] + temperature[above]) * (1.0 + 0.61 * mixing_ratio)
         height -= DRY_GAS_CONSTANT_OVER_GRAVITY * virtual * (LOG_PRESSURES[level] - LOG_PRESSURES[above])
         water += mixing_ratio * 100.0 * (PRESSURES[level] - PRESSURES[above]) / 9.81
-        node[TEMPERATURE, level], node[HEIGHT, level], node[WATER_ABOVE, level] = (
-            temperature[level],
-            height,
-            water,
-        )
+        node[TEMPERATURE, level], node[HEIGHT, level], node[WATER_ABOVE, level] = (temperature[level], height, water)
     shift = anchor_height - node[HEIGHT, ANCHOR_LEVEL]
     for level in range(LEVELS):
         node[HEIGHT, level] += shift

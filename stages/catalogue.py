@@ -17,10 +17,12 @@ from . import (
     screening,
     surface,
     texture,
+    type_tree,
 )
+from .cloud_types import CloudPhase, CloudType, PhaseFlag
 from .height import Height, HeightQuality, Inversion
 from .mask import Mask, MaskBinary, MaskLevel, MaskQuality
-from .phase import CloudPhase, CloudType, Phase, PhaseFlag
+from .phase import Phase
 from .screening import PixelFlag
 
 STAGES = (
@@ -35,7 +37,7 @@ STAGES = (
     emissivity.compute_signature,
     radiative_centre.select_landscape,
     radiative_centre.find_centres,
-    phase.classify_type,
+    type_tree.classify_type,
     phase.filter_type,
     height.gather_height_inputs,
     height.solve_centres,
@@ -98,9 +100,7 @@ GEOLOCATION = (
     Quantity("Latitude", "latitude", "latitude", "degrees_north", (-90, 90), standard_name="latitude"),
     Quantity("Longitude", "longitude", "longitude", "degrees_east", (-180, 180), standard_name="longitude"),
 )
-PIXEL_FLAGS = Category(
-    "PixelFlags", "flags", "what the pixel's input or output lacked", PixelFlag, True, "i2"
-)
+PIXEL_FLAGS = Category("PixelFlags", "flags", "what the pixel's input or output lacked", PixelFlag, True, "i2")
 
 _MASK = Product(
     "mask",
@@ -143,31 +143,11 @@ _HEIGHT = Product(
     Height,
     (
         Quantity(
-            "CldTopTemp",
-            "temperature",
-            "cloud-top temperature",
-            "K",
-            (160, 340),
-            2**-5,
-            "air_temperature_at_cloud_top",
+            "CldTopTemp", "temperature", "cloud-top temperature", "K", (160, 340), 2**-5, "air_temperature_at_cloud_top"
         ),
+        Quantity("CldTopPres", "pressure", "cloud-top pressure", "hPa", (0, 1100), 2**-3, "air_pressure_at_cloud_top"),
         Quantity(
-            "CldTopPres",
-            "pressure",
-            "cloud-top pressure",
-            "hPa",
-            (0, 1100),
-            2**-3,
-            "air_pressure_at_cloud_top",
-        ),
-        Quantity(
-            "CldTopHght",
-            "height",
-            "cloud-top height above sea level",
-            "m",
-            (-300, 20000),
-            2,
-            "cloud_top_altitude",
+            "CldTopHght", "height", "cloud-top height above sea level", "m", (-300, 20000), 2, "cloud_top_altitude"
         ),
         Quantity("CldTopEmss", "emissivity", "cloud emissivity at 11 um", "1", (0, 1), 2**-9),
         Quantity("CldTopBeta", "beta", "ratio of absorption at 12 um to that at 11 um", "1", (0.5, 2), 2**-8),

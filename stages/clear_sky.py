@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .atmosphere import (
     ABOVE,
     DOWN,
@@ -17,20 +15,13 @@ from .atmosphere import (
     level_of_pressure,
     pressure_of_level,
 )
-from .channels import R16, R065, T37, THERMAL_BANDS, Channels
+from .channels import R065, R16, T37, THERMAL_BANDS, Channels
 from .gas import solar_transmittance, surface_radiance, two_way_transmittance
-from .kernel import MISSING, Floats, kernel, missing_floats
+from .kernel import MISSING, Floats, each_pixel, kernel, missing_floats
 from .planck import brightness_temperature, radiance
 from .screening import LIMITS, Observations
 from .stage import stage
-from .sunlight import (
-    TYPICAL_AEROSOL_DEPTH,
-    SunView,
-    air_mass,
-    glint_reflectance,
-    reflectance_through_air,
-    sun_view,
-)
+from .sunlight import TYPICAL_AEROSOL_DEPTH, SunView, air_mass, glint_reflectance, reflectance_through_air, sun_view
 from .surface import Surface, SurfaceOptics, is_open_water
 
 THINNEST_TROPOSPHERE = 3.0  # levels; over Antarctica a model's tropopause can touch the ground
@@ -52,9 +43,7 @@ class ClearDaylight(NamedTuple):
 
 
 @stage()
-def model_clear_sky(
-    surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels
-) -> ClearSky:
+def model_clear_sky(surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels) -> ClearSky:
     by_band, by_pixel = optics.emissivity.shape, surface.kind.shape
     clear = ClearSky(*(missing_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel)))
     _model_clear_sky(surface, optics, atmosphere, channels, clear)
@@ -80,7 +69,7 @@ def _model_clear_sky(
     surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
 ) -> None:
     nodes = atmosphere.nodes
-    for y, x in np.ndindex(surface.kind.shape):
+    for y, x in each_pixel(surface.kind.shape):
         if surface.kind[y, x] == MISSING:
             continue
         blend = blend_at(atmosphere, y, x)
@@ -103,9 +92,7 @@ def _model_clear_sky(
 @kernel
 def sunlight_37(angles: SunView, view_transmittance: float, channels: Channels) -> float:
     """The 3.7 um radiance at the sensor of a white, cold reflector with this much air above it."""
-    through = two_way_transmittance(
-        view_transmittance, air_mass(angles) * angles.cos_view, channels.path_exponent_37
-    )
+    through = two_way_transmittance(view_transmittance, air_mass(angles) * angles.cos_view, channels.path_exponent_37)
     return channels.sunlight_37 * angles.cos_sun * through
 
 
@@ -119,17 +106,13 @@ def _model_clear_daylight(
     channels: Channels,
     out: ClearDaylight,
 ) -> None:
-    for y, x in np.ndindex(surface.kind.shape):
+    for y, x in each_pixel(surface.kind.shape):
         if math.isnan(observed.cos_sun[y, x]):
             continue
         out.sunlight_37[y, x] = out.glint[y, x] = 0.0
         if observed.cos_sun[y, x] <= 0.0:
             continue
-        angles, blend, ground = (
-            sun_view(observed, y, x),
-            blend_at(atmosphere, y, x),
-            clear.surface_level[y, x],
-        )
+        angles, blend, ground = (sun_view(observed, y, x), blend_at(atmosphere, y, x), clear.surface_level[y, x])
         water = is_open_water(surface.kind[y, x])
         glint = glint_reflectance(angles, surface.wind_speed[y, x]) if water else 0.0
         white = sunlight_37(angles, at_level(atmosphere.nodes, blend, TRANSMITTANCE + T37, ground), channels)

@@ -83,14 +83,9 @@ def bilinear(table: Floats, row: float, column: float) -> float:
 
 @kernel
 def _flux(optics: CloudOptics, table: Floats, cloud: Cloud, zenith: float, without_cloud: float) -> float:
-    size, depth = (
-        log_position(optics.radius[cloud.phase], cloud.radius),
-        log_position(optics.depth, cloud.depth),
-    )
+    size, depth = (log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth))
     small = min(int(size), len(table) - 2)
-    value = lerp(
-        bilinear(table[small], depth, zenith), bilinear(table[small + 1], depth, zenith), size - small
-    )
+    value = lerp(bilinear(table[small], depth, zenith), bilinear(table[small + 1], depth, zenith), size - small)
     return lerp(without_cloud, value, min(cloud.depth / optics.depth[0], 1.0))
 
 
@@ -107,13 +102,9 @@ def transmission(optics: CloudOptics, band: int, cloud: Cloud, zenith: float) ->
 
 @kernel
 def spherical_albedo(optics: CloudOptics, band: int, cloud: Cloud) -> float:
-    size, depth = (
-        log_position(optics.radius[cloud.phase], cloud.radius),
-        log_position(optics.depth, cloud.depth),
-    )
-    return bilinear(optics.spherical_albedo[cloud.phase, band], size, depth) * min(
-        cloud.depth / optics.depth[0], 1.0
-    )
+    size, depth = (log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth))
+    thinness: float = min(cloud.depth / optics.depth[0], 1.0)
+    return thinness * bilinear(optics.spherical_albedo[cloud.phase, band], size, depth)
 
 
 @kernel
@@ -125,11 +116,10 @@ def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, p
     sun, view = min(int(place.sun), table.shape[0] - 2), min(int(place.sensor), table.shape[1] - 2)
     azimuth = min(int(place.azimuth), table.shape[2] - 2)
     multiple = 0.0
-    for i, j, k in np.ndindex(2, 2, 2):
+    for corner in range(8):
+        i, j, k = corner >> 2, corner >> 1 & 1, corner & 1
         weight = (
-            (1 - abs(place.sun - sun - i))
-            * (1 - abs(place.sensor - view - j))
-            * (1 - abs(place.azimuth - azimuth - k))
+            (1 - abs(place.sun - sun - i)) * (1 - abs(place.sensor - view - j)) * (1 - abs(place.azimuth - azimuth - k))
         )
         multiple += weight * bilinear(table[sun + i, view + j, azimuth + k], size, depth)
     multiple *= min(cloud.depth / optics.reflectance_depth[0], 1.0) ** 2
@@ -151,6 +141,4 @@ def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, p
 def absorption_ratio(optics: CloudOptics, wavelength: float, reference: float) -> Floats:
     """Beta by phase and size: the ratio of scaled extinctions, (1 - albedo x asymmetry) x extinction."""
     scaled = (1 - optics.single_scattering_albedo * optics.moments[..., 1]) * optics.extinction
-    return np.asarray(
-        scaled[:, nearest_band(optics, wavelength)] / scaled[:, nearest_band(optics, reference)]
-    )
+    return np.asarray(scaled[:, nearest_band(optics, wavelength)] / scaled[:, nearest_band(optics, reference)])

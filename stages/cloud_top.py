@@ -30,28 +30,22 @@ class Top(NamedTuple):
 
 
 @kernel
-def place_top(
-    situation: Situation, temperature: float, deviation: float, ground: float, sea_temperature: float
-) -> Top:
+def place_top(situation: Situation, temperature: float, deviation: float, ground: float, sea_temperature: float) -> Top:
     """`deviation` covers cloud and profile temperature together. `sea_temperature` is NaN but over open water."""
     profile, heights = situation.column[TEMPERATURE], situation.column[HEIGHT]
     level = cloud_level(situation, temperature)
     height, floor = interpolate(heights, level), interpolate(heights, ground)
     if level == situation.top:
-        height += clamp(
-            (interpolate(profile, level) - temperature) / LAPSE_RATE, 0.0, PLACEMENT.highest_overshoot
-        )
+        height += clamp((interpolate(profile, level) - temperature) / LAPSE_RATE, 0.0, PLACEMENT.highest_overshoot)
 
     foot = inversion_foot(profile, ground) if situation.from_below else -1
     under_inversion = foot >= 0 and temperature > profile[foot] - PLACEMENT.capped_within
     if under_inversion and level < foot and temperature < sea_temperature:
         # Models blunt a capping inversion, so the cloud is colder than its foot and would be put far above it.
-        height = min(
-            height, max(floor + (sea_temperature - temperature) / PLACEMENT.marine_lapse_rate, heights[foot])
-        )
+        height = min(height, max(floor + (sea_temperature - temperature) / PLACEMENT.marine_lapse_rate, heights[foot]))
     height = max(height, floor + PLACEMENT.lowest_above_ground)
 
-    # The error is the depth of air whose temperature could pass for the cloud's, but no less than a usual lapse rate gives.
+    # The depth of air whose temperature could pass for the cloud's, but no less than a usual lapse rate gives.
     colder = interpolate(heights, cloud_level(situation, temperature - deviation))
     warmer = interpolate(heights, cloud_level(situation, temperature + deviation))
     height_error = clamp(0.5 * abs(colder - warmer), deviation / LAPSE_RATE, PLACEMENT.deepest_error)
@@ -81,6 +75,4 @@ def _level_of_height(heights: Floats, height: float) -> float:
     level = len(heights) - 2
     while level > 0 and heights[level] < height:
         level -= 1
-    return lerp(
-        level, level + 1.0, clamp((heights[level] - height) / (heights[level] - heights[level + 1]), 0.0, 1.0)
-    )
+    return lerp(level, level + 1.0, clamp((heights[level] - height) / (heights[level] - heights[level + 1]), 0.0, 1.0))

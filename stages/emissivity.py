@@ -24,7 +24,7 @@ from .atmosphere import (
 )
 from .channels import T11, T12, T85, Channels
 from .clear_sky import ClearSky
-from .kernel import Floats, interpolate, kernel, missing_floats
+from .kernel import Floats, each_pixel, interpolate, kernel, missing_floats
 from .mask import Mask, MaskBinary
 from .planck import brightness_temperature, radiance
 from .screening import Observations
@@ -59,9 +59,7 @@ def compute_signature(
     def assumption() -> Assumption:
         return Assumption(*(missing_floats(*mask.binary.shape) for _ in Assumption._fields))
 
-    signature = Signature(
-        assumption(), assumption(), assumption(), assumption(), missing_floats(*mask.binary.shape)
-    )
+    signature = Signature(assumption(), assumption(), assumption(), assumption(), missing_floats(*mask.binary.shape))
     _compute_signature(observed, mask, atmosphere, clear, channels, empty_column(), signature)
     return signature
 
@@ -103,7 +101,7 @@ def _compute_signature(
     out: Signature,
 ) -> None:
     planck, nodes = channels.planck, atmosphere.nodes
-    for y, x in np.ndindex(mask.binary.shape):
+    for y, x in each_pixel(mask.binary.shape):
         if mask.binary[y, x] != MaskBinary.CLOUDY:
             continue
         blend = blend_at(atmosphere, y, x)
@@ -114,11 +112,7 @@ def _compute_signature(
             radiance(planck[T11], observed.temperature[y, T11, x]),
             radiance(planck[T12], observed.temperature[y, T12, x]),
         )
-        ground = (
-            float(clear.radiance[y, T85, x]),
-            float(clear.radiance[y, T11, x]),
-            float(clear.radiance[y, T12, x]),
-        )
+        ground = (float(clear.radiance[y, T85, x]), float(clear.radiance[y, T11, x]), float(clear.radiance[y, T12, x]))
         top, bottom = float(clear.tropopause_level[y, x]), float(clear.surface_level[y, x])
         at_tropopause = black_cloud(column, top)
         _assume(seen, ground, at_tropopause, y, x, out.tropopause)

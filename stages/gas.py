@@ -15,9 +15,7 @@ GAS_TERMS = 2 * ABSORBERS
 
 
 @kernel
-def absorber_terms(
-    pressure: Floats, temperature: Floats, humidity: Floats, secant: float, out: Floats
-) -> None:
+def absorber_terms(pressure: Floats, temperature: Floats, humidity: Floats, secant: float, out: Floats) -> None:
     """Fill out[term, level] with the slant amounts above each level, then their square roots."""
     dry = warm_dry = vapour = lines = warm_lines = continuum = cold_continuum = 0.0
     for level in range(len(pressure)):
@@ -73,9 +71,7 @@ def emission_profiles(
 
 
 @kernel
-def surface_radiance(
-    emitted: float, emissivity: float, transmittance: float, above: float, down: float
-) -> float:
+def surface_radiance(emitted: float, emissivity: float, transmittance: float, above: float, down: float) -> float:
     """Radiance at the top of the atmosphere over a surface that reflects the sky like a mirror."""
     return above + transmittance * (emissivity * emitted + (1.0 - emissivity) * down)
 

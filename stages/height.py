@@ -26,6 +26,7 @@ from .channels import T11, T12, T85, Channels
 from .clear_sky import ClearSky
 from .cloud_optics import ICE, WATER, CloudOptics
 from .cloud_top import place_top
+from .cloud_types import CloudType, is_ice, is_water
 from .emissivity import Signature, black_cloud, effective_emissivity, lower_cloud_level
 from .height_model import BetaRelation, Estimate, Problem, Situation, beta_relations, cloud_level, estimate
 from .height_priors import PRIORS, Belief
@@ -34,13 +35,14 @@ from .kernel import (
     Categories,
     Floats,
     clamp,
+    each_pixel,
     interpolate,
     kernel,
     missing_categories,
     missing_floats,
 )
 from .matrices import Matrix
-from .phase import CloudType, Phase, is_ice, is_water
+from .phase import Phase
 from .planck import radiance
 from .radiative_centre import Centre
 from .screening import Observations
@@ -147,24 +149,17 @@ def gather_height_inputs(
 @stage()
 def solve_centres(inputs: HeightInputs) -> FirstRound:
     shape = inputs.type.shape
-    quality = np.where(
-        inputs.type == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL
-    ).astype(np.int8)
+    quality = np.where(inputs.type == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL).astype(np.int8)
     floats = [missing_floats(*shape) for _ in Height._fields[:-2]]
     height = Height._make([*floats, quality, missing_categories(*shape)])
     centres = (
-        (inputs.lines_to_centre == 0)
-        & (inputs.columns_to_centre == 0)
-        & (inputs.type != CloudType.MULTILAYER_ICE)
+        (inputs.lines_to_centre == 0) & (inputs.columns_to_centre == 0) & (inputs.type != CloudType.MULTILAYER_ICE)
     )
     nothing, water_level = missing_floats(*shape), missing_floats(*shape)
     _solve(inputs, centres, Hints(nothing, nothing, nothing), empty_column(), height, water_level)
     solved = height.quality <= HeightQuality.MARGINAL
     return FirstRound(
-        height,
-        Anchors(
-            *(np.where(solved, f, nothing) for f in (height.temperature, height.emissivity, water_level))
-        ),
+        height, Anchors(*(np.where(solved, f, nothing) for f in (height.temperature, height.emissivity, water_level)))
     )
 
 
@@ -195,14 +190,14 @@ def box_mean(levels: Floats, reach: int) -> Floats:
         return np.asarray(across[:, size:] - across[:, :-size])
 
     with np.errstate(invalid="ignore"):
-        return (box_sum(np.where(known, 256 * levels, 0).astype(np.int32)) / (256 * box_sum(known))).astype(
-            np.float32
+        return np.asarray(
+            box_sum(np.where(known, 256 * levels, 0).astype(np.int32)) / (256 * box_sum(known)), np.float32
         )
 
 
 @kernel
 def _centre_hints(inputs: HeightInputs, anchors: Anchors, context: int, out: Hints) -> None:
-    for y, x in np.ndindex(inputs.type.shape):
+    for y, x in each_pixel(inputs.type.shape):
         lines, columns = int(inputs.lines_to_centre[y, x]), int(inputs.columns_to_centre[y, x])
         if lines == MISSING or max(abs(lines), abs(columns)) > CENTRE_REACH:
             continue
@@ -219,7 +214,7 @@ def _solve(
     inputs: HeightInputs, chosen: np.ndarray, hints: Hints, column: Floats, out: Height, water_level: Floats
 ) -> None:
     surface = inputs.surface
-    for y, x in np.ndindex(chosen.shape):
+    for y, x in each_pixel(chosen.shape):
         if not chosen[y, x]:
             continue
         situation, background_error = _situation(inputs, hints, y, x, column)
@@ -235,9 +230,7 @@ def _solve(
             out.emissivity[y, x], out.beta[y, x], out.cost[y, x] = found.state[1], found.state[2], found.cost
             out.quality[y, x] = _quality(found, deviation, problem.prior_deviation[0])
 
-        together = math.sqrt(
-            deviation**2 + PRIORS.profile_deviation[1 if surface.on_climatology[y, x] else 0] ** 2
-        )
+        together = math.sqrt(deviation**2 + PRIORS.profile_deviation[1 if surface.on_climatology[y, x] else 0] ** 2)
         sea = surface.skin_temperature[y, x] if is_open_water(surface.kind[y, x]) else np.nan
         top = place_top(situation, temperature, together, inputs.clear.surface_level[y, x], sea)
         out.temperature[y, x], out.temperature_error[y, x] = temperature, deviation
@@ -249,9 +242,7 @@ def _solve(
 
 
 @kernel
-def _situation(
-    inputs: HeightInputs, hints: Hints, y: int, x: int, column: Floats
-) -> tuple[Situation, Matrix]:
+def _situation(inputs: HeightInputs, hints: Hints, y: int, x: int, column: Floats) -> tuple[Situation, Matrix]:
     """The pixel's column, what lies behind its cloud, and how well that is known."""
     nodes, blend, clear, kind = (
         inputs.atmosphere.nodes,
@@ -283,9 +274,7 @@ def _situation(
         )
         error = priors.clear_sky_error(inputs.surface.kind[y, x], inputs.surface.on_climatology[y, x])
     relation = inputs.relations[ICE if is_ice(kind) else WATER]
-    return Situation(
-        column, top, bottom, not is_ice(kind), background, relation, inputs.channels.planck
-    ), error
+    return Situation(column, top, bottom, not is_ice(kind), background, relation, inputs.channels.planck), error
 
 
 @kernel
@@ -318,12 +307,8 @@ def _temperature_prior(inputs: HeightInputs, hints: Hints, y: int, x: int, situa
     temperature, deviation = opaque, PRIORS.water_temperature_deviation
     if is_ice(inputs.type[y, x]):
         tropopause = interpolate(situation.column[TEMPERATURE], situation.top)
-        thickness = (
-            0.0 if inputs.type[y, x] == CloudType.MULTILAYER_ICE else inputs.tropopause_emissivity[y, x]
-        )
-        temperature, deviation = priors.ice_temperature(
-            opaque, tropopause, thickness, inputs.observed.latitude[y, x]
-        )
+        thickness = 0.0 if inputs.type[y, x] == CloudType.MULTILAYER_ICE else inputs.tropopause_emissivity[y, x]
+        temperature, deviation = priors.ice_temperature(opaque, tropopause, thickness, inputs.observed.latitude[y, x])
     if math.isnan(hints.centre_temperature[y, x]):
         return temperature, deviation
     return hints.centre_temperature[y, x], min(

@@ -148,8 +148,7 @@ def _band(
     black = interpolate(above, level) + transmittance * emitted
     black_per_level = above[upper + 1] - above[upper] + (through[upper + 1] - through[upper]) * emitted
     black_per_kelvin = (
-        transmittance * radiance_per_kelvin(planck, temperature, emitted)
-        + black_per_level * levels_per_kelvin
+        transmittance * radiance_per_kelvin(planck, temperature, emitted) + black_per_level * levels_per_kelvin
     )
 
     passed = 1.0 - emissivity if band == T11 else math.exp(beta * log_clear)
@@ -171,9 +170,7 @@ def estimate(situation: Situation, problem: Problem) -> Estimate:
     prior_precision = diagonal((1.0 / (a * a), 1.0 / (b * b), 1.0 / (c * c)))
     has_12, has_85 = not math.isnan(problem.measured[1]), not math.isnan(problem.measured[2])
     # A missing band is one with no weight.
-    noise = add_scaled_matrix(
-        problem.noise, 1e12, diagonal((0.0, 0.0 if has_12 else 1.0, 0.0 if has_85 else 1.0))
-    )
+    noise = add_scaled_matrix(problem.noise, 1e12, diagonal((0.0, 0.0 if has_12 else 1.0, 0.0 if has_85 else 1.0)))
     state, covariance, cost = _bounded(problem.prior), prior_precision, 0.0
 
     for count in range(ITERATION.most_steps):
@@ -188,9 +185,7 @@ def estimate(situation: Situation, problem: Problem) -> Estimate:
         to_prior = difference(problem.prior, state)
         pull = apply(prior_precision, to_prior)
         cost = dot(misfit, apply(weight, misfit)) + dot(to_prior, pull)
-        step = _within_bounds(
-            state, apply(covariance, add_scaled(apply(weighted, misfit), 1.0, pull)), covariance
-        )
+        step = _within_bounds(state, apply(covariance, add_scaled(apply(weighted, misfit), 1.0, pull)), covariance)
         moved = _bounded(add_scaled(state, _step_share(step, count), step))
         taken, state = difference(moved, state), moved
         if dot(taken, apply(precision, taken)) < ITERATION.converged_below:
@@ -215,8 +210,4 @@ def _step_share(step: Vector, count: int) -> float:
 @kernel
 def _bounded(state: Vector) -> Vector:
     low, high = ITERATION.lowest, ITERATION.highest
-    return (
-        clamp(state[0], low[0], high[0]),
-        clamp(state[1], low[1], high[1]),
-        clamp(state[2], low[2], high[2]),
-    )
+    return (clamp(state[0], low[0], high[0]), clamp(state[1], low[1], high[1]), clamp(state[2], low[2], high[2]))

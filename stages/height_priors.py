@@ -37,26 +37,7 @@ PRIORS = Priors()
 
 # Cirrus lies this many K below the tropopause, by 10 degree band from 90 S (CLAVR-x 2017).
 CIRRUS_WARMER_THAN_TROPOPAUSE = np.array(
-    [
-        17.1,
-        16.9,
-        14.4,
-        15.7,
-        14.7,
-        17.6,
-        27.6,
-        18.0,
-        13.5,
-        16.2,
-        22.5,
-        24.7,
-        18.7,
-        18.3,
-        15.2,
-        14.8,
-        18.0,
-        19.9,
-    ],
+    [17.1, 16.9, 14.4, 15.7, 14.7, 17.6, 27.6, 18.0, 13.5, 16.2, 22.5, 24.7, 18.7, 18.3, 15.2, 14.8, 18.0, 19.9],
     np.float32,
 )
 
@@ -85,9 +66,7 @@ def ice_temperature(
 ) -> Belief:
     """From near the tropopause for thin cloud to the opaque temperature for thick."""
     band = clamp((latitude + 85.0) / 10.0, 0.0, len(CIRRUS_WARMER_THAN_TROPOPAUSE) - 1.0)
-    cirrus = min(
-        tropopause_temperature + interpolate(CIRRUS_WARMER_THAN_TROPOPAUSE, band), opaque_temperature
-    )
+    cirrus = min(tropopause_temperature + interpolate(CIRRUS_WARMER_THAN_TROPOPAUSE, band), opaque_temperature)
     thickness = ramp(emissivity, *PRIORS.cirrus_to_opaque)
     deviation = lerp(PRIORS.cirrus_temperature_deviation, PRIORS.opaque_ice_temperature_deviation, thickness)
     return lerp(cirrus, opaque_temperature, thickness), deviation
@@ -117,14 +96,7 @@ def clear_sky_error(surface_class: int, on_climatology: bool) -> Matrix:
         _CLEAR_SKY_COVARIANCE[surface_class - 1],
         PRIORS.climatology_background_factor if on_climatology else 1.0,
     )
-    a, d, f, b, c, e = (
-        row[0] * scale,
-        row[1] * scale,
-        row[2] * scale,
-        row[3] * scale,
-        row[4] * scale,
-        row[5] * scale,
-    )
+    a, d, f, b, c, e = (row[0] * scale, row[1] * scale, row[2] * scale, row[3] * scale, row[4] * scale, row[5] * scale)
     return (a, b, c), (b, d, e), (c, e, f)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,6 +18,9 @@ Categories = NDArray[np.int8]
 Integers = NDArray[np.integer[Any]]
 
 MISSING = -128
+
+# np.ndindex, which numba compiles to plain loops, typed for two dimensions.
+each_pixel = cast(Callable[[tuple[int, ...]], Iterable[tuple[int, int]]], np.ndindex)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -13,9 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .atmosphere import Atmosphere
-from .channels import T12, T37, T85, Channels
+from .channels import T12, T85, Channels
 from .clear_sky import ClearDaylight, ClearSky
-from .kernel import MISSING, Categories, Floats, interpolate, kernel, lerp, missing_categories, missing_floats
+from .kernel import (
+    MISSING,
+    Categories,
+    Floats,
+    each_pixel,
+    interpolate,
+    kernel,
+    lerp,
+    missing_categories,
+    missing_floats,
+)
 from .mask_tests import TESTS, Evidence, MaskTest, axis_position, run_tests
 from .screening import Observations, PixelFlag
 from .stage import stage
@@ -47,7 +57,6 @@ class MaskQuality(IntEnum):
 
 
 CONFIDENT_LOG_ODDS = math.log(0.9 / 0.1)
-BAND_SETS = 4
 PACKED_BYTES = 7
 # Where each test's two bits start in the packed bytes. Bits 26-29 belong to 6.7 um tests.
 PACKED_AT = np.array([16, 18, 20, 22, 24, 30, 32, 34, 36, 38, 40, 42, 44, 46, 48, 50])
@@ -58,7 +67,7 @@ class MaskCurves(NamedTuple):
 
     prior_log_odds: Floats
     log_ratio: Floats  # test, bin
-    weight: Floats  # band set, (without, with) reflectance tests, test
+    weight: Floats  # (without, with) each of the three in regime_shares, then test
 
 
 class Mask(NamedTuple):
@@ -83,11 +92,7 @@ def detect_cloud(
     shape = surface.kind.shape
     categories = [missing_categories(*shape) for _ in range(3)]
     mask = Mask(
-        missing_floats(*shape),
-        categories[0],
-        categories[1],
-        categories[2],
-        np.zeros((*shape, PACKED_BYTES), np.uint8),
+        missing_floats(*shape), categories[0], categories[1], categories[2], np.zeros((*shape, PACKED_BYTES), np.uint8)
     )
     evidence = Evidence(observed, surface, atmosphere, clear, daylight, texture, channels)
     _detect_cloud(evidence, curves, np.zeros(TESTS, np.float32), np.zeros(TESTS, np.float32), mask)
@@ -95,11 +100,14 @@ def detect_cloud(
 
 
 @kernel
-def band_set(observed: Observations, y: int, x: int) -> int:
-    """Which weights apply: 1 for a 3.7 um band, plus 2 for a second long-wave window."""
+def regime_shares(observed: Observations, strengths: Floats, y: int, x: int) -> tuple[int, float, float]:
+    """Which weights apply: is there a second long-wave window, and how far do the 3.7 and 0.65 um tests count?"""
     bands = observed.temperature
     second_window = not (math.isnan(bands[y, T12, x]) and math.isnan(bands[y, T85, x]))
-    return (0 if math.isnan(bands[y, T37, x]) else 1) + (2 if second_window else 0)
+    shortwave = (
+        strengths[MaskTest.EMISS4.value] + strengths[MaskTest.EMISS4_DAY.value] + strengths[MaskTest.EMISS4_NIGHT.value]
+    )
+    return int(second_window), float(shortwave), float(strengths[MaskTest.RGCT.value])
 
 
 @kernel
@@ -109,30 +117,24 @@ def level_of(log_odds: float) -> int:
 
 
 @kernel
-def _detect_cloud(
-    evidence: Evidence, curves: MaskCurves, values: Floats, strengths: Floats, out: Mask
-) -> None:
+def _detect_cloud(evidence: Evidence, curves: MaskCurves, values: Floats, strengths: Floats, out: Mask) -> None:
     surface, bins = evidence.surface, curves.log_ratio.shape[3]
-    for y, x in np.ndindex(surface.kind.shape):
+    for y, x in each_pixel(surface.kind.shape):
         if surface.kind[y, x] == MISSING:
             out.quality[y, x] = MaskQuality.NO_MASK
             continue
         run_tests(evidence, y, x, values, strengths)
         source, region = np.int64(surface.on_climatology[y, x]), surface.kind[y, x] - 1
-        ratios, weights = (
-            curves.log_ratio[source, region],
-            curves.weight[source, region, band_set(evidence.observed, y, x)],
-        )
+        second_window, shortwave, sunlit = regime_shares(evidence.observed, strengths, y, x)
+        ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
         prior = log_odds = float(curves.prior_log_odds[source, region])
         bits = _situation_bits(evidence, strengths, y, x)
         for test in range(TESTS):
             if strengths[test] > 0.0:
                 ratio = interpolate(ratios[test], axis_position(test, values[test]) * (bins - 1))
-                log_odds += (
-                    lerp(weights[0, test], weights[1, test], strengths[MaskTest.RGCT.value])
-                    * strengths[test]
-                    * ratio
-                )
+                without_37 = lerp(weights[0, 0, test], weights[0, 1, test], sunlit)
+                with_37 = lerp(weights[1, 0, test], weights[1, 1, test], sunlit)
+                log_odds += lerp(without_37, with_37, shortwave) * strengths[test] * ratio
                 bits |= level_of(prior + ratio) << PACKED_AT[test]
 
         out.probability[y, x] = 1.0 / (1.0 + math.exp(-log_odds))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .atmosphere import BLACK, Atmosphere, at_level, blend_at
-from .channels import R16, R065, R086, R138, T11, T12, T37, T85, Channels
+from .channels import R065, R086, R16, R138, T11, T12, T37, T85, Channels
 from .clear_sky import ClearDaylight, ClearSky
 from .kernel import Floats, clamp, kernel, ramp
 from .planck import radiance
@@ -75,9 +75,7 @@ class Gates(NamedTuple):
     glint_for_colour: tuple[float, float] = (0.04, 0.01)
     vapour_hides_ground: tuple[float, float] = (8.0, 20.0)  # kg m-2 on the 1.38 um path
     dry_scene: float = 260.0  # K; under a top this cold too little vapour is left to part the windows
-    least_tropopause_contrast: float = (
-        0.15  # of the clear radiance; polar ground can be as cold as the tropopause
-    )
+    least_tropopause_contrast: float = 0.15  # of the clear radiance; polar ground can be as cold as the tropopause
 
 
 GATES = Gates()
@@ -131,14 +129,10 @@ def _window_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths:
     ground = clear.radiance[y, T11, x]
     top = at_level(atmosphere.nodes, blend_at(atmosphere, y, x), BLACK + T11, clear.tropopause_level[y, x])
     contrast = max(ground - top, GATES.least_tropopause_contrast * ground)
-    _record(
-        values, strengths, MaskTest.ETROP, (ground - radiance(channels.planck[T11], window)) / contrast, 1.0
-    )
+    _record(values, strengths, MaskTest.ETROP, (ground - radiance(channels.planck[T11], window)) / contrast, 1.0)
 
     # Vapour parts the windows in step with how warm the scene is; what is left over is cloud.
-    vapour = clamp(
-        (window - GATES.dry_scene + 5.0) / (max(clear_window - GATES.dry_scene, 0.0) + 5.0), 0.0, 1.5
-    )
+    vapour = clamp((window - GATES.dry_scene + 5.0) / (max(clear_window - GATES.dry_scene, 0.0) + 5.0), 0.0, 1.5)
     vapour = 1.0 + (vapour - 1.0) * ramp(clear_window, GATES.dry_scene, GATES.dry_scene + 10.0)
     for test, band in ((MaskTest.FMFT, T12), (MaskTest.BTD_11_85, T85)):
         expected = vapour * (clear_window - clear.temperature[y, band, x])
@@ -161,10 +155,7 @@ def _shortwave_tests(evidence: Evidence, y: int, x: int, values: Floats, strengt
     excess = math.log(radiance(band, shortwave) / (emitted + daylight.sunlight_37[y, x]))
 
     day, night = ramp(zenith, *GATES.daylight), ramp(zenith, *GATES.night)
-    warm, no_glint = (
-        ramp(window, *GATES.warm_enough_for_37),
-        ramp(daylight.glint[y, x], *GATES.glint_for_colour),
-    )
+    warm, no_glint = (ramp(window, *GATES.warm_enough_for_37), ramp(daylight.glint[y, x], *GATES.glint_for_colour))
     _record(values, strengths, MaskTest.EMISS4, excess, (1.0 - day - night) * warm * no_glint)
     _record(values, strengths, MaskTest.EMISS4_DAY, excess, day * no_glint)
     _record(values, strengths, MaskTest.EMISS4_NIGHT, excess, night * warm)
@@ -183,17 +174,12 @@ def _reflectance_tests(evidence: Evidence, y: int, x: int, values: Floats, stren
     if day == 0.0:
         return
     red, glint = bands[y, R065, x], daylight.glint[y, x]
-    contrast, colour = (
-        day * ramp(glint, *GATES.glint_for_contrast),
-        day * ramp(glint, *GATES.glint_for_colour),
-    )
+    contrast, colour = (day * ramp(glint, *GATES.glint_for_contrast), day * ramp(glint, *GATES.glint_for_colour))
     if surface.coast[y, x] and not is_frozen(surface.kind[y, x]):
         colour = 0.0  # a mix of land and water has the colour of cloud
     _record(values, strengths, MaskTest.RGCT, red - daylight.reflectance_065[y, x], contrast)
     _record(values, strengths, MaskTest.RUT, texture.deviation_065[y, x], day * _even_ground(surface, y, x))
-    _record(
-        values, strengths, MaskTest.RVCT, texture.above_darkest_065[y, x], day * _even_ground(surface, y, x)
-    )
+    _record(values, strengths, MaskTest.RVCT, texture.above_darkest_065[y, x], day * _even_ground(surface, y, x))
     _record(values, strengths, MaskTest.RRCT, bands[y, R086, x] / max(red, 0.005), colour)
     _record(values, strengths, MaskTest.NIRREF, bands[y, R16, x] - daylight.reflectance_16[y, x], contrast)
     moist = ramp(daylight.water_path[y, x], *GATES.vapour_hides_ground)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .emissivity import Signature
-from .kernel import Categories, Floats, kernel, missing_categories, missing_floats
+from .kernel import Categories, Floats, each_pixel, kernel, missing_categories, missing_floats
 from .stage import Window, stage
 
 REACH = 100  # steps, and so lines of context: every pixel sees a window of 201 lines
@@ -46,9 +46,7 @@ def select_landscape(signature: Signature) -> Landscape:
 def find_centres(around: Window[Landscape]) -> Centre:
     lines, columns = around.fields.emissivity.shape
     shape = lines - 2 * around.context, columns
-    centre = Centre(
-        missing_categories(*shape), missing_categories(*shape), *(missing_floats(*shape) for _ in range(3))
-    )
+    centre = Centre(missing_categories(*shape), missing_categories(*shape), *(missing_floats(*shape) for _ in range(3)))
     _find_centres(around.fields, around.context, centre)
     return centre
 
@@ -72,7 +70,7 @@ def climb(emissivity: Floats, y: int, x: int) -> tuple[int, int]:
 
 @kernel
 def _find_centres(landscape: Landscape, context: int, out: Centre) -> None:
-    for y, x in np.ndindex(out.lines_away.shape):
+    for y, x in each_pixel(out.lines_away.shape):
         if math.isnan(landscape.opaque_temperature[y + context, x]):
             continue
         line, column = climb(landscape.emissivity, y + context, x)

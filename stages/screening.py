@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from .channels import R22, SOLAR_BANDS, T11, THERMAL_BANDS
-from .kernel import Floats, kernel, missing_floats
+from .kernel import Floats, each_pixel, kernel, missing_floats
 from .stage import stage
 
 Flags = NDArray[np.uint16]
@@ -86,9 +86,7 @@ def screen(measured: Measurements) -> Observations:
             bands[:, index] = measured.bands.get(role, np.nan)
         return bands
 
-    latitude, longitude, zenith, cos_sun, cos_view, cos_azimuth = (
-        missing_floats(lines, columns) for _ in range(6)
-    )
+    latitude, longitude, zenith, cos_sun, cos_view, cos_azimuth = (missing_floats(lines, columns) for _ in range(6))
     observed = Observations(
         latitude,
         longitude,
@@ -106,7 +104,7 @@ def screen(measured: Measurements) -> Observations:
 
 @kernel
 def _screen(place: Geolocation, out: Observations) -> None:
-    for y, x in np.ndindex(out.flags.shape):
+    for y, x in each_pixel(out.flags.shape):
         if out.flags[y, x] & PixelFlag.SCAN_ABSENT.value:
             flags = 0
         elif _screen_geometry(place, y, x, out):
@@ -153,9 +151,7 @@ def _screen_bands(out: Observations, y: int, x: int, sunlit: bool) -> int:
     for band in range(SOLAR_BANDS):
         if sunlit:
             found = _screen_value(out.reflectance, y, band, x, LIMITS.darkest, LIMITS.brightest)
-            flags |= (
-                found & ~PixelFlag.BAND_MISSING.value if band == R22 else found
-            )  # no product needs 2.2 um
+            flags |= found & ~PixelFlag.BAND_MISSING.value if band == R22 else found  # no product needs 2.2 um
         else:
             out.reflectance[y, band, x] = np.nan
     return flags

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from . import cloud_optics as scattering
 from .atmosphere import (
     ABOVE,
@@ -22,7 +20,7 @@ from .channels import SOLAR_BANDS, T37, THERMAL_BANDS, Channels
 from .clear_sky import ClearSky, sunlight_37
 from .cloud_optics import Cloud, CloudOptics, nearest_band, table_angles
 from .gas import solar_transmittance
-from .kernel import Categories, Floats, kernel, lerp, missing_floats
+from .kernel import Categories, Floats, each_pixel, kernel, lerp, missing_floats
 from .planck import brightness_temperature
 from .screening import Observations
 from .sunlight import air_mass, glint_reflectance, reflectance_through_air, sun_view
@@ -62,10 +60,8 @@ def simulate(world: World, channels: Channels, optics: CloudOptics) -> Observati
 
 
 @kernel
-def _simulate(
-    world: World, channels: Channels, optics: CloudOptics, temperature: Floats, reflectance: Floats
-) -> None:
-    for y, x in np.ndindex(world.cover.shape):
+def _simulate(world: World, channels: Channels, optics: CloudOptics, temperature: Floats, reflectance: Floats) -> None:
+    for y, x in each_pixel(world.cover.shape):
         if math.isnan(world.geometry.cos_view[y, x]):
             continue
         sunlit = world.geometry.cos_sun[y, x] > 0.0
@@ -81,9 +77,7 @@ def _simulate(
 @kernel
 def _layer(world: World, y: int, layer: int, x: int) -> tuple[Cloud, float]:
     clouds = world.clouds
-    level = level_of_height(
-        world.atmosphere.nodes, blend_at(world.atmosphere, y, x), clouds.height[y, layer, x]
-    )
+    level = level_of_height(world.atmosphere.nodes, blend_at(world.atmosphere, y, x), clouds.height[y, layer, x])
     cloud = Cloud(clouds.phase[y, layer, x], clouds.depth[y, layer, x], clouds.radius[y, layer, x])
     return cloud, min(level, world.clear.surface_level[y, x])
 
@@ -99,9 +93,7 @@ def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: i
             cloud, level = _layer(world, y, layer, x)
             passed = scattering.transmission(optics, table, cloud, view)
             mirrored = scattering.albedo(optics, table, cloud, view)
-            sky = at_level(nodes, blend, TRANSMITTANCE + band, level) * at_level(
-                nodes, blend, DOWN + band, level
-            )
+            sky = at_level(nodes, blend, TRANSMITTANCE + band, level) * at_level(nodes, blend, DOWN + band, level)
             total = (
                 passed * total
                 + mirrored * (sky + at_level(nodes, blend, ABOVE + band, level))
@@ -149,24 +141,11 @@ def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x:
 
 @kernel
 def _seen_from_space(
-    world: World,
-    channels: Channels,
-    y: int,
-    x: int,
-    band: int,
-    level: float,
-    reflector: float,
-    aerosol: float,
+    world: World, channels: Channels, y: int, x: int, band: int, level: float, reflector: float, aerosol: float
 ) -> float:
-    nodes, blend, angles = (
-        world.atmosphere.nodes,
-        blend_at(world.atmosphere, y, x),
-        sun_view(world.geometry, y, x),
-    )
+    nodes, blend, angles = (world.atmosphere.nodes, blend_at(world.atmosphere, y, x), sun_view(world.geometry, y, x))
     if band == SOLAR_BANDS:
         return reflector * sunlight_37(angles, at_level(nodes, blend, TRANSMITTANCE + T37, level), channels)
     pressure, water = pressure_of_level(level), at_level(nodes, blend, WATER_ABOVE, level)
     gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, water)
-    return gas * reflectance_through_air(
-        reflector, angles, channels.solar_wavelength[band], pressure, aerosol
-    )
+    return gas * reflectance_through_air(reflector, angles, channels.solar_wavelength[band], pressure, aerosol)

@@ -60,6 +60,5 @@ def reflectance_through_air(
     turned_back = 0.5 * molecules + 0.15 * aerosol
     through = 1.0 / ((1.0 + turned_back / angles.cos_sun) * (1.0 + turned_back / angles.cos_view))
     return through * (
-        scattered / (4.0 * angles.cos_sun * angles.cos_view)
-        + ground / (1.0 - 2.0 * turned_back * min(ground, 1.0))
+        scattered / (4.0 * angles.cos_sun * angles.cos_view) + ground / (1.0 - 2.0 * turned_back * min(ground, 1.0))
     )

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .channels import R16, R065, SOLAR_BANDS, T11, THERMAL_BANDS
+from .channels import R065, R16, SOLAR_BANDS, T11, THERMAL_BANDS
 from .kernel import (
     MISSING,
     Categories,
     Floats,
     clamp,
+    each_pixel,
     interpolate,
     kernel,
     lerp,
@@ -113,9 +114,7 @@ def describe_surface(observed: Observations, maps: SurfaceMap, weather: Weather)
 @stage()
 def surface_optics(observed: Observations, surface: Surface) -> SurfaceOptics:
     lines, columns = surface.kind.shape
-    optics = SurfaceOptics(
-        missing_floats(lines, THERMAL_BANDS, columns), missing_floats(lines, SOLAR_BANDS, columns)
-    )
+    optics = SurfaceOptics(missing_floats(lines, THERMAL_BANDS, columns), missing_floats(lines, SOLAR_BANDS, columns))
     _surface_optics(observed, surface, optics)
     return optics
 
@@ -131,28 +130,20 @@ def is_frozen(kind: int) -> bool:
 
 
 @kernel
-def _describe_surface(
-    observed: Observations, maps: SurfaceMap, weather: Weather, here: Floats, out: Surface
-) -> None:
-    for y, x in np.ndindex(out.kind.shape):
+def _describe_surface(observed: Observations, maps: SurfaceMap, weather: Weather, here: Floats, out: Surface) -> None:
+    for y, x in each_pixel(out.kind.shape):
         if math.isnan(observed.temperature[y, T11, x]):
             continue
         latitude, longitude = observed.latitude[y, x], observed.longitude[y, x]
-        sample(
-            weather.earlier.surface, weather.later.surface, weather.share_of_later, latitude, longitude, here
-        )
+        sample(weather.earlier.surface, weather.later.surface, weather.share_of_later, latitude, longitude, here)
         cell = look_up_cell(maps, latitude, longitude)
         cover = cell & COVER_BITS
         water = cover == Cover.WATER
-        elevation, relief = (
-            (0.0, 0.0) if water and not cell & LAKE_BIT else terrain(maps.terrain, latitude, longitude)
-        )
+        elevation, relief = (0.0, 0.0) if water and not cell & LAKE_BIT else terrain(maps.terrain, latitude, longitude)
 
         skin = here[WATER_SKIN if water else LAND_SKIN] - LAPSE_RATE * elevation
         frozen_share = here[ICE_COVER if water else SNOW_COVER]
-        frozen = (
-            _looks_frozen(observed, y, x, skin, water) if math.isnan(frozen_share) else frozen_share > 0.5
-        )
+        frozen = _looks_frozen(observed, y, x, skin, water) if math.isnan(frozen_share) else frozen_share > 0.5
         # A forecast has the time of day in it; a monthly mean does not.
         daily_range = DAILY_RANGE[Cover.ICE.value if frozen and not water else cover]
         warming = max(observed.cos_sun[y, x], 0.0) - RULES.night_share_of_range
@@ -192,12 +183,7 @@ def terrain(heights: Floats, latitude: float, longitude: float) -> tuple[float, 
     column = (longitude + 180.0) / 360.0 * columns - 0.5
     south, west = min(int(row), rows - 2), math.floor(column)  # -1 is the last column, as it should be
     east = west + 1 if west + 1 < columns else 0
-    a, b, c, d = (
-        heights[south, west],
-        heights[south, east],
-        heights[south + 1, west],
-        heights[south + 1, east],
-    )
+    a, b, c, d = (heights[south, west], heights[south, east], heights[south + 1, west], heights[south + 1, east])
     height = lerp(lerp(a, b, column - west), lerp(c, d, column - west), row - south)
     return height, max(a, b, c, d) - min(a, b, c, d)
 
@@ -220,9 +206,7 @@ def _surface_class(cell: int, frozen: bool, latitude: float, longitude: float) -
     cover = cell & COVER_BITS
     if cover == Cover.WATER:
         if not frozen:
-            return (
-                SurfaceClass.SHALLOW_WATER if cell & (NEAR_LAND_BIT | LAKE_BIT) else SurfaceClass.DEEP_OCEAN
-            )
+            return SurfaceClass.SHALLOW_WATER if cell & (NEAR_LAND_BIT | LAKE_BIT) else SurfaceClass.DEEP_OCEAN
         return SurfaceClass.ARCTIC if latitude > 0.0 else SurfaceClass.ANTARCTIC
     if frozen or cover == Cover.ICE:
         greenland = cover == Cover.ICE and latitude > RULES.polar_latitude and -74.0 < longitude < -11.0
@@ -233,7 +217,7 @@ def _surface_class(cell: int, frozen: bool, latitude: float, longitude: float) -
 
 @kernel
 def _surface_optics(observed: Observations, surface: Surface, out: SurfaceOptics) -> None:
-    for y, x in np.ndindex(surface.kind.shape):
+    for y, x in each_pixel(surface.kind.shape):
         kind, cover = surface.kind[y, x], surface.cover[y, x]
         if kind == MISSING:
             continue
@@ -247,6 +231,4 @@ def _surface_optics(observed: Observations, surface: Surface, out: SurfaceOptics
                 slant = max(10.0 * observed.cos_view[y, x] - 3.0, 0.0)
                 out.emissivity[y, band, x] = interpolate(SEA_EMISSIVITY[band], slant)
             else:
-                out.emissivity[y, band, x] = lerp(
-                    EMISSIVITY[cover, band], EMISSIVITY[Cover.ICE.value, band], snow
-                )
+                out.emissivity[y, band, x] = lerp(EMISSIVITY[cover, band], EMISSIVITY[Cover.ICE.value, band], snow)

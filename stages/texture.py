@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .channels import R065, T11, T12, T85
-from .kernel import Floats, kernel, missing_floats
+from .kernel import Floats, each_pixel, kernel, missing_floats
 from .screening import Observations
 from .stage import Window, stage
 
@@ -45,7 +45,7 @@ def _contrast_and_deviation(field: Floats) -> tuple[Floats, Floats]:
 @kernel
 def _measure(field: Floats, above_least: Floats, deviation: Floats) -> None:
     lines, columns = deviation.shape
-    for y, x in np.ndindex(lines, columns):
+    for y, x in each_pixel((lines, columns)):
         centre = field[y + 1, x]
         if math.isnan(centre):
             continue

@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from .kernel import Floats, kernel
 
 # GFS's own levels, top down, carried on below the lowest ground.
-PRESSURES = np.array(
-    [10, 30, 50, 70, *range(100, 901, 50), 925, 950, 975, 1000, 1025, 1050, 1100], np.float32
-)
+PRESSURES = np.array([10, 30, 50, 70, *range(100, 901, 50), 925, 950, 975, 1000, 1025, 1050, 1100], np.float32)
 LEVELS = len(PRESSURES)
 ANCHOR_LEVEL = int(np.flatnonzero(PRESSURES == 500)[0])
 LAPSE_RATE = 0.0065  # K/m
@@ -50,10 +48,7 @@ def add_sample(grid: Floats, latitude: float, longitude: float, weight: float, o
     south, west = min(int(row), rows - 2), min(int(column), columns - 1)
     east = west + 1 if west + 1 < columns else 0
     up, right = row - south, column - west
-    south_west, south_east = (
-        np.float32(weight * (1 - up) * (1 - right)),
-        np.float32(weight * (1 - up) * right),
-    )
+    south_west, south_east = (np.float32(weight * (1 - up) * (1 - right)), np.float32(weight * (1 - up) * right))
     north_west, north_east = np.float32(weight * up * (1 - right)), np.float32(weight * up * right)
     for field in range(fields):
         out[field] += (
@@ -65,9 +60,7 @@ def add_sample(grid: Floats, latitude: float, longitude: float, weight: float, o
 
 
 @kernel
-def sample(
-    earlier: Floats, later: Floats, share: float, latitude: float, longitude: float, out: Floats
-) -> None:
+def sample(earlier: Floats, later: Floats, share: float, latitude: float, longitude: float, out: Floats) -> None:
     """Every field, interpolated in space and time."""
     out[:] = 0.0
     add_sample(earlier, latitude, longitude, 1.0 - share, out)

@@ -31,9 +31,7 @@ class GranuleProducts:
         self.tally = Tally()
         self.nwp_sources: dict[str, None] = {}  # an ordered set
         self.geolocation = {variable.name: _blank(variable, granule) for variable in GEOLOCATION}
-        self.arrays = {
-            product.name: {v.name: _blank(v, granule) for v in product.variables} for product in products
-        }
+        self.arrays = {product.name: {v.name: _blank(v, granule) for v in product.variables} for product in products}
         for product in products:
             self.arrays[product.name][product.quality][:] = product.bad_quality
             self.arrays[product.name][PIXEL_FLAGS.name] = np.full(
@@ -63,12 +61,7 @@ class GranuleProducts:
             self._add_product(product, block, rows, flags.copy())
 
         binary, zenith = block.fields[Mask].binary, observed.solar_zenith
-        counted = (
-            binary != MISSING,
-            binary == MaskBinary.CLOUDY.value,
-            zenith < 90,
-            zenith < LIMITS.sunlit_zenith,
-        )
+        counted = (binary != MISSING, binary == MaskBinary.CLOUDY.value, zenith < 90, zenith < LIMITS.sunlit_zenith)
         self.tally = self.tally.plus(
             Tally(*(int(np.count_nonzero(c)) for c in (*counted, flags & PixelFlag.SCAN_ABSENT.value)))
         )
@@ -80,10 +73,7 @@ class GranuleProducts:
         arrays, failed = self.arrays[product.name], np.zeros(flags.shape, np.bool_)
         for variable in product.variables:
             copy_checked(
-                variable,
-                getattr(block.fields[product.fields], variable.field),
-                arrays[variable.name][rows],
-                failed,
+                variable, getattr(block.fields[product.fields], variable.field), arrays[variable.name][rows], failed
             )
         arrays[product.quality][rows][failed] = product.bad_quality
         flags[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value

@@ -11,7 +11,7 @@ from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, find_sensor
 from ..config.settings import Settings
 from ..monitoring import quicklook
 from ..stages.atmosphere import model_atmosphere
-from ..stages.channels import R16, R065, R086, T11, arrange_channels, sun_distance
+from ..stages.channels import R065, R086, R16, T11, arrange_channels, sun_distance
 from ..stages.clear_sky import model_clear_sky
 from ..stages.kernel import Floats
 from ..stages.screening import Geolocation
@@ -41,9 +41,7 @@ class _Simulation:
         self.sensor = find_sensor("viirs", "NOAA-20")
         self._maps = tables.load_surface_map(settings.surface_table)
         self._optics = tables.load_cloud_optics(settings.cloud_optics_table)
-        self._weather, _ = WeatherSource(
-            None, 0, tables.load_climatology(settings.climatology_table), print
-        ).at(START)
+        self._weather, _ = WeatherSource(None, 0, tables.load_climatology(settings.climatology_table), print).at(START)
         self._channels = arrange_channels(self.sensor, (), sun_distance(START.timetuple().tm_yday))
         self._patterns = draw_patterns(np.random.default_rng(SEED), GRANULES * GRANULE_LINES)
 
@@ -59,9 +57,7 @@ class _Simulation:
         air = model_atmosphere.run(geometry, self._weather, self._channels)
         clear = model_clear_sky.run(surface, ground, air, self._channels)
         clouds, cover = paint_clouds(place, patterns, surface.elevation)
-        world = World(
-            geometry, surface, ground, air, clear, clouds, cover, np.full_like(cover, TYPICAL_AEROSOL_DEPTH)
-        )
+        world = World(geometry, surface, ground, air, clear, clouds, cover, np.full_like(cover, TYPICAL_AEROSOL_DEPTH))
         seen, rng = simulate(world, self._channels, self._optics), np.random.default_rng([SEED, first])
         for bands, noise in ((seen.temperature, NOISE_KELVIN), (seen.reflectance, NOISE_REFLECTANCE)):
             bands += noise * rng.standard_normal(bands.shape, np.float32)
@@ -82,9 +78,7 @@ def write_demo_pass(folder: Path, settings: Settings) -> np.ndarray:
         }
         start = START + timedelta(seconds=first / LINES_A_SCAN * SCAN_SECONDS)
         write_granule(folder, simulation.sensor.platform, start, Geolocation(*place), bands, DESCRIPTION)
-        previews.append(
-            quicklook.false_colour(solar[:, R16], solar[:, R086], solar[:, R065], thermal[:, T11])
-        )
+        previews.append(quicklook.false_colour(solar[:, R16], solar[:, R086], solar[:, R065], thermal[:, T11]))
     return _as_map(np.concatenate(previews))
 
 
@@ -96,14 +90,12 @@ def draw_demo(preview: np.ndarray, files: Sequence[Path], picture: Path) -> None
                 parts[name].append(product[name].values)
     panels = [quicklook.Panel("False colour: 1.6, 0.86 and 0.65 um", preview, [])]
     panels += [
-        quicklook.product_panel(name, _as_map(np.concatenate(values)))
-        for name, values in parts.items()
-        if values
+        quicklook.product_panel(name, _as_map(np.concatenate(values))) for name, values in parts.items() if values
     ]
     with blaming(picture, "cannot be written"):
-        quicklook.sheet(
-            "nephostream demo: a simulated NOAA-20 pass over California. Not an observation.", panels
-        ).save(picture)
+        quicklook.sheet("nephostream demo: a simulated NOAA-20 pass over California. Not an observation.", panels).save(
+            picture
+        )
 
 
 def _as_map(values: np.ndarray) -> np.ndarray:

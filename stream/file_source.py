@@ -51,9 +51,7 @@ class FileSource:
             with self._reporting():
                 self._planned += plan_sdr(files, report.fail)
         if not self._planned and not report.errors:
-            report.fail(
-                FileError(inputs[0] if inputs else "input", f"is not a file that nephostream uses; {_NEEDED}")
-            )  # type: ignore[arg-type]
+            report.fail(FileError(inputs[0] if inputs else "input", f"is not a file that nephostream uses; {_NEEDED}"))  # type: ignore[arg-type]
         self._planned.sort(key=lambda granule: granule.rank, reverse=True)
         self._planned.sort(key=_identity)
         self._copies = [list(copies) for _, copies in groupby(self._planned, _identity)]
@@ -76,8 +74,7 @@ class FileSource:
                     done = granule
                 elif not (granule.part_of_pass and done.part_of_pass):
                     raise FileError(
-                        granule.path,
-                        f"has the platform and times of {done.path}, and would replace its products",
+                        granule.path, f"has the platform and times of {done.path}, and would replace its products"
                     )
 
     @contextmanager
@@ -131,9 +128,7 @@ class FileSource:
                 hint = "an SDR file must keep its standard name" if path.suffix == ".h5" else _NEEDED
                 raise _ForeignFile(path, f"is not a scene file; {hint}")
             if self._is_new(path):
-                self._planned.append(
-                    (vgac.plan_vgac if vgac.is_vgac(path) else scene.plan_scene_file)(path, header)
-                )
+                self._planned.append((vgac.plan_vgac if vgac.is_vgac(path) else scene.plan_scene_file)(path, header))
         return True
 
     def _is_new(self, path: Path) -> bool:
@@ -144,9 +139,7 @@ class FileSource:
 
 def _identity(granule: PlannedGranule) -> tuple[str, int, int]:
     """As product file names have it: to a tenth of a second."""
-    start, end = (
-        int(time.timestamp()) * 10 + time.microsecond // 100_000 for time in (granule.start, granule.end)
-    )
+    start, end = (int(time.timestamp()) * 10 + time.microsecond // 100_000 for time in (granule.start, granule.end))
     return granule.platform, start, end
 
 

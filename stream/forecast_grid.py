@@ -29,8 +29,8 @@ def forecast_grid(path: Path, fields: GribFields) -> WeatherGrid:
 
 def fill_from_climatology(forecast: WeatherGrid, climatology: WeatherGrid) -> WeatherGrid:
     """Fill the gaps in place, and note where the forecast is whole. A regional one is so only in its region."""
-    gaps = np.isnan(forecast.profiles[..., : weather.ANCHOR_HEIGHT]).any(-1)
-    no_profile = resampled(gaps[..., None].astype(np.float32), forecast.surface.shape)[..., 0] > 0
+    gaps = np.isnan(forecast.profiles[..., : weather.ANCHOR_HEIGHT].sum(-1, keepdims=True))
+    no_profile = resampled(gaps.astype(np.float32), forecast.surface.shape)[..., 0] > 0
     no_skin = np.isnan(forecast.surface[..., [weather.LAND_SKIN, weather.WATER_SKIN]]).all(-1)
     forecast.surface[..., weather.FORECAST_SHARE] = 1
     forecast.surface[no_profile | no_skin] = np.nan
@@ -46,9 +46,7 @@ def _on_levels(path: Path, name: str, given: dict[float, Floats], top: float) ->
     if not known or known[0] > top or known[-1] < 925 or np.diff(known).max() > WIDEST_LEVEL_GAP:
         raise FileError(path, f"has no {name} profile from 925 to {top:g} hPa; is it incomplete?")
     profiles = np.empty((*given[known[0]].shape, LEVELS), np.float32)
-    for level, position in enumerate(
-        np.interp(np.log(PRESSURES, dtype=float), np.log(known), range(len(known)))
-    ):
+    for level, position in enumerate(np.interp(np.log(PRESSURES, dtype=float), np.log(known), range(len(known)))):
         upper, lower = given[known[int(position)]], given[known[int(np.ceil(position))]]
         profiles[..., level] = upper + float(position % 1) * (lower - upper)
     return profiles
@@ -58,6 +56,7 @@ def _profiles(path: Path, fields: GribFields) -> Floats:
     temperatures = fields.aloft.get(Field.TEMPERATURE, {})
     temperature = _on_levels(path, "temperature", temperatures, 100)
     temperature *= np.maximum(PRESSURES / max(temperatures), 1) ** _LAPSE_EXPONENT
+    relative: np.ndarray
     if Field.RELATIVE_HUMIDITY in fields.aloft:
         relative = _on_levels(path, "humidity", fields.aloft[Field.RELATIVE_HUMIDITY], 300) / 100
     else:
@@ -90,9 +89,7 @@ def _surface(given: dict[Field, Floats]) -> Floats:
     # An island that the model lacks takes the sea's temperature; such a lake takes the climatology's.
     surface[..., weather.LAND_SKIN] = np.where(np.isnan(land_skin), skin, land_skin)
     surface[..., weather.WATER_SKIN] = _spread(skin, water)
-    surface[..., weather.WIND_SPEED] = np.hypot(
-        given.get(Field.EAST_WIND, absent), given.get(Field.NORTH_WIND, absent)
-    )
+    surface[..., weather.WIND_SPEED] = np.hypot(given.get(Field.EAST_WIND, absent), given.get(Field.NORTH_WIND, absent))
     surface[..., weather.SNOW_COVER] = _spread(
         np.minimum(given.get(Field.SNOW_WATER, absent) / FULL_SNOW_COVER, 1), land
     )

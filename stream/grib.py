@@ -119,9 +119,9 @@ def _numbers(message: Any, *keys: str) -> tuple[int, ...]:
 
 def _times(message: Any) -> Times:
     valid, cycle = (
-        datetime.strptime(
-            "{:08}{:04}".format(*_numbers(message, f"{kind}Date", f"{kind}Time")), "%Y%m%d%H%M"
-        ).replace(tzinfo=UTC)
+        datetime.strptime("{:08}{:04}".format(*_numbers(message, f"{kind}Date", f"{kind}Time")), "%Y%m%d%H%M").replace(
+            tzinfo=UTC
+        )
         for kind in ("validity", "data")
     )
     return Times(valid, cycle)
@@ -142,9 +142,7 @@ def _global_values(path: Path, message: Any, field: Field, finest: float) -> Flo
         raise FileError(path, f"has a {grid} grid; a regular latitude-longitude grid is needed")
     columns, rows, count = _numbers(message, "Ni", "Nj", "numberOfDataPoints")
     if max(rows * columns, count) > MOST_GRID_POINTS or min(rows, columns) < 2:
-        raise FileError(
-            path, f"has a grid of {rows} x {columns}; the limits are 2 x 2 and {MOST_GRID_POINTS} points"
-        )
+        raise FileError(path, f"has a grid of {rows} x {columns}; the limits are 2 x 2 and {MOST_GRID_POINTS} points")
     eccodes.codes_set(message, "missingValue", 9.999e20)
     values = eccodes.codes_get_values(message).astype(np.float32)
     values[(values < field.value[1]) | (values > field.value[2])] = np.nan

@@ -24,9 +24,7 @@ class Job:
 
     def run(self) -> Any:
         needs = self.stage.needs
-        return self.stage.run(
-            *(self._window(n.kind) if n.with_context else self.block.fields[n.kind] for n in needs)
-        )
+        return self.stage.run(*(self._window(n.kind) if n.with_context else self.block.fields[n.kind] for n in needs))
 
     def _window(self, kind: type) -> Window[Any]:
         context = self.stage.context
@@ -39,9 +37,7 @@ class Job:
             field[self.pieces[-1][0].stop - start :] = missing
             for lines, fields in self.pieces:
                 low, high = max(lines.start, start), min(lines.stop, stop)
-                field[low - start : high - start] = fields[kind][index][
-                    low - lines.start : high - lines.start
-                ]
+                field[low - start : high - start] = fields[kind][index][low - lines.start : high - lines.start]
             joined.append(field)
         return Window(kind(*joined), context)
 
@@ -67,11 +63,7 @@ class LineBuffer:
 
     def _release(self) -> Job:
         block, context = self._waiting.popleft(), self._stage.context
-        job = Job(
-            self._stage,
-            block,
-            [piece for piece in self._pieces if piece[0].start < block.lines.stop + context],
-        )
+        job = Job(self._stage, block, [piece for piece in self._pieces if piece[0].start < block.lines.stop + context])
         while self._pieces and self._pieces[0][0].stop <= block.lines.stop - context:
             self._pieces.popleft()
         return job

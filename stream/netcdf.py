@@ -17,16 +17,7 @@ def blaming(path: Path | str, what: str) -> Iterator[None]:
     """Turn what a format library raises on a damaged file into an error that names the file."""
     try:
         yield
-    except (
-        OSError,
-        KeyError,
-        IndexError,
-        ValueError,
-        TypeError,
-        RuntimeError,
-        AttributeError,
-        OverflowError,
-    ) as error:
+    except (OSError, KeyError, IndexError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError) as error:
         detail = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise FileError(path, f"{what} ({detail})") from error
 

@@ -51,9 +51,7 @@ class Pipeline:
                 tasks.create_task(self._feed(source, queues[0]))
                 for index, stage in enumerate(stages):
                     keep = wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}
-                    tasks.create_task(
-                        self._run_stage(stage, keep, queues[index], queues[index + 1]), name=stage.name
-                    )
+                    tasks.create_task(self._run_stage(stage, keep, queues[index], queues[index + 1]), name=stage.name)
                 tasks.create_task(self._collect(queues[-1]))
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
@@ -109,9 +107,7 @@ class Pipeline:
             if complete:
                 if delivery:
                     await delivery
-                delivery = asyncio.create_task(
-                    asyncio.to_thread(self.deliver, unfinished.pop(block.overpass))
-                )
+                delivery = asyncio.create_task(asyncio.to_thread(self.deliver, unfinished.pop(block.overpass)))
         if delivery:
             await delivery
 

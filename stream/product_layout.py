@@ -50,9 +50,7 @@ def _stored(variable: Variable, values: np.ndarray, summary: dict[str, object]) 
         content = "thematicClassification" if isinstance(variable, Category) else "physicalMeasurement"
         attributes |= {"coordinates": "Longitude Latitude", "coverage_content_type": content}
     if isinstance(variable, PackedBytes):
-        return Stored(
-            variable.name, (*DIMENSIONS, variable.dimension), values, None, attributes | {"units": "1"}
-        )
+        return Stored(variable.name, (*DIMENSIONS, variable.dimension), values, None, attributes | {"units": "1"})
 
     attributes |= {"valid_range": np.array(variable.valid_range, values.dtype), **summary}
     if isinstance(variable, Quantity):
@@ -60,17 +58,11 @@ def _stored(variable: Variable, values: np.ndarray, summary: dict[str, object]) 
         if variable.standard_name:
             attributes["standard_name"] = variable.standard_name
         if variable.units == "K":
-            attributes["units_metadata"] = (
-                f"temperature: {'on_scale' if variable.standard_name else 'difference'}"
-            )
+            attributes["units_metadata"] = f"temperature: {'on_scale' if variable.standard_name else 'difference'}"
         return Stored(variable.name, DIMENSIONS, values, FLOAT_FILL, attributes)
-    attributes["flag_masks" if variable.bits else "flag_values"] = np.array(
-        list(variable.codes), values.dtype
-    )
+    attributes["flag_masks" if variable.bits else "flag_values"] = np.array(list(variable.codes), values.dtype)
     attributes["flag_meanings"] = " ".join(code.name.lower() for code in variable.codes)
-    return Stored(
-        variable.name, DIMENSIONS, values, None if variable is PIXEL_FLAGS else np.int8(MISSING), attributes
-    )
+    return Stored(variable.name, DIMENSIONS, values, None if variable is PIXEL_FLAGS else np.int8(MISSING), attributes)
 
 
 def geolocation_variables(made: GranuleProducts) -> list[Stored]:
@@ -164,9 +156,7 @@ def to_dataset(made: GranuleProducts, created: datetime) -> xr.Dataset:
     for product in made.products:
         for stored in product_variables(made, product):
             earlier = variables.get(stored.name)
-            variables[stored.name] = (
-                stored._replace(values=stored.values | earlier.values) if earlier else stored
-            )
+            variables[stored.name] = stored._replace(values=stored.values | earlier.values) if earlier else stored
     raw = {
         name: (v.dimensions, v.values, v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
         for name, v in variables.items()

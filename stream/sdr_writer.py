@@ -40,8 +40,7 @@ def write_granule(
     iet = np.rint(1e6 * (seconds - IET_EPOCH + 34 + np.searchsorted(LEAP_SECONDS, seconds, "right")))
     contents = {
         "GMTCO": {
-            name: _padded(v, rows, -999.3, ">f4")
-            for name, v in zip(GEOLOCATION_DATASETS, geolocation, strict=True)
+            name: _padded(v, rows, -999.3, ">f4") for name, v in zip(GEOLOCATION_DATASETS, geolocation, strict=True)
         }
     }
     contents["GMTCO"]["StartTime"] = _padded(iet, SCANS_A_GRANULE, -993, ">i8")
@@ -59,21 +58,12 @@ def write_granule(
                 file[f"All_Data/{product}_All/{name}"] = values
             about = file.create_group(f"Data_Products/{product}")
             _set(about, Instrument_Short_Name="VIIRS")
-            aggregate, granule = (
-                about.create_dataset(f"{product}_{part}", (1,), "u1") for part in ("Aggr", "Gran_0")
-            )
-            _set(
-                aggregate,
-                AggregateNumberGranules=1,
-                AggregateBeginningOrbitNumber=1,
-                AggregateEndingOrbitNumber=1,
-            )
+            aggregate, granule = (about.create_dataset(f"{product}_{part}", (1,), "u1") for part in ("Aggr", "Gran_0"))
+            _set(aggregate, AggregateNumberGranules=1, AggregateBeginningOrbitNumber=1, AggregateEndingOrbitNumber=1)
             _set(granule, N_Number_Of_Scans=scans)
             for edge, moment in (("Beginning", start), ("Ending", end)):
                 for node, prefix in ((aggregate, f"Aggregate{edge}"), (granule, f"{edge}_")):
-                    _set(
-                        node, **{f"{prefix}Date": f"{moment:%Y%m%d}", f"{prefix}Time": f"{moment:%H%M%S.%f}Z"}
-                    )
+                    _set(node, **{f"{prefix}Date": f"{moment:%Y%m%d}", f"{prefix}Time": f"{moment:%H%M%S.%f}Z"})
 
 
 def _band_datasets(band: str, values: Floats, rows: int) -> dict[str, np.ndarray]:
@@ -82,9 +72,7 @@ def _band_datasets(band: str, values: Floats, rows: int) -> dict[str, np.ndarray
     counts = np.nan_to_num(np.clip(np.rint((values - offset) / scale), 0, HIGHEST_COUNT), nan=65535)
     for detector, share in BOW_TIE:
         width = round(share * counts.shape[1])
-        counts[detector::LINES_A_SCAN, :width] = counts[detector::LINES_A_SCAN, counts.shape[1] - width :] = (
-            TRIMMED
-        )
+        counts[detector::LINES_A_SCAN, :width] = counts[detector::LINES_A_SCAN, counts.shape[1] - width :] = TRIMMED
     return {
         name: _padded(counts, rows, ABSENT, ">u2"),
         f"{name}Factors": np.array([scale, offset], ">f4"),

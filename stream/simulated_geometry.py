@@ -26,16 +26,12 @@ def sun_position(moment: datetime, latitude: Array, longitude: Array) -> tuple[A
     return _arc_and_bearing(np.radians(latitude), np.radians(longitude), declination, np.radians(overhead))
 
 
-def _arc_and_bearing(
-    latitude: Array, longitude: Array, to_latitude: Array, to_longitude: Array
-) -> tuple[Array, Array]:
+def _arc_and_bearing(latitude: Array, longitude: Array, to_latitude: Array, to_longitude: Array) -> tuple[Array, Array]:
     """Radians in, degrees out."""
     turn = to_longitude - longitude
     up = np.sin(latitude) * np.sin(to_latitude) + np.cos(latitude) * np.cos(to_latitude) * np.cos(turn)
     north = np.cos(latitude) * np.sin(to_latitude) - np.sin(latitude) * np.cos(to_latitude) * np.cos(turn)
-    return np.degrees(np.arccos(np.clip(up, -1, 1))), np.degrees(
-        np.arctan2(np.cos(to_latitude) * np.sin(turn), north)
-    )
+    return np.degrees(np.arccos(np.clip(up, -1, 1))), np.degrees(np.arctan2(np.cos(to_latitude) * np.sin(turn), north))
 
 
 def _travel(latitude: Array, longitude: Array, bearing: Array, arc: Array) -> tuple[Array, Array]:
@@ -54,9 +50,7 @@ def across_track() -> tuple[Array, Array]:
     return (zenith - scan) * EARTH_RADIUS, np.degrees(np.abs(zenith))
 
 
-def swath(
-    start: tuple[float, float], heading: float, lines: NDArray[np.integer], moment: datetime
-) -> Geolocation:
+def swath(start: tuple[float, float], heading: float, lines: NDArray[np.integer], moment: datetime) -> Geolocation:
     """A track along a great circle. Scans do not widen toward their ends, as real ones do."""
     latitude, longitude, bearing = (np.radians(np.array([value])) for value in (*start, heading))
     along = (lines * NADIR_PIXEL / EARTH_RADIUS)[:, None]
@@ -65,12 +59,7 @@ def swath(
     distance, view_zenith = across_track()
     ground = _travel(*nadir, np.radians(course + 90), distance / EARTH_RADIUS)
     place = np.degrees(ground[0]), (np.degrees(ground[1]) + 180) % 360 - 180
-    fields = (
-        *place,
-        *sun_position(moment, *place),
-        view_zenith + 0 * along,
-        _arc_and_bearing(*ground, *nadir)[1],
-    )
+    fields = (*place, *sun_position(moment, *place), view_zenith + 0 * along, _arc_and_bearing(*ground, *nadir)[1])
     return Geolocation(*(field.astype(np.float32) for field in fields))
 
 

@@ -1,8 +1,10 @@
 """Load the shipped tables, or a station's own, into the forms that the stages take."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,7 @@ from ..stages import weather
 from ..stages.cloud_optics import CloudOptics
 from ..stages.kernel import missing_floats
 from ..stages.land_cover import Cover
-from ..stages.mask import BAND_SETS, MaskCurves
+from ..stages.mask import MaskCurves
 from ..stages.mask_tests import TESTS
 from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
 from ..stages.weather import LEVELS, WeatherGrid, resampled
@@ -22,6 +24,7 @@ from .netcdf import open_netcdf
 TABLE_FORMAT = 1
 LARGEST_TABLE_BYTES = 1 << 30
 _SHIPPED = Path(stages.__file__).parent / "tables"
+_Loaded = TypeVar("_Loaded")
 
 
 class _Table:
@@ -53,14 +56,19 @@ def _open_table(name: str, own: Path | None) -> Iterator[_Table]:
     with open_netcdf(path) as dataset:
         table, version = _Table(path, dataset), dataset.attrs.get("format_version")
         table.require(dataset.attrs.get("table") == name, f"is not a nephostream {name} table")
-        table.require(
-            version == TABLE_FORMAT, f"has table format {version}; this release reads {TABLE_FORMAT}"
-        )
+        table.require(version == TABLE_FORMAT, f"has table format {version}; this release reads {TABLE_FORMAT}")
         table.require(dataset.nbytes <= LARGEST_TABLE_BYTES, "declares more than the limit of 1 GiB")
         yield table
 
 
-def load_surface_map(own: Path | None = None) -> SurfaceMap:
+def _shipped_once(load: Callable[[Path | None], _Loaded]) -> Callable[[Path | None], _Loaded]:
+    """A station's own table is read each time, since it may have been replaced."""
+    shipped = cache(lambda: load(None))
+    return lambda own: load(own) if own else shipped()
+
+
+@_shipped_once
+def load_surface_map(own: Path | None) -> SurfaceMap:
     with _open_table("surface", own) as table:
         cells, shore = (
             table.array("cells", None, None, dtype=np.uint8),
@@ -71,22 +79,23 @@ def load_surface_map(own: Path | None = None) -> SurfaceMap:
         return SurfaceMap(cells, shore, patterns, table.array("terrain", None, None))
 
 
-def load_mask_curves(own: Path | None = None) -> MaskCurves:
+@_shipped_once
+def load_mask_curves(own: Path | None) -> MaskCurves:
     with _open_table("mask", own) as table:
         regions = 2, len(SurfaceClass)
         return MaskCurves(
             table.array("prior_log_odds", *regions),
             table.array("log_ratio", *regions, TESTS, None),
-            table.array("weight", *regions, BAND_SETS, 2, TESTS),
+            table.array("weight", *regions, 2, 2, 2, TESTS),
         )
 
 
-def load_cloud_optics(own: Path | None = None) -> CloudOptics:
+@_shipped_once
+def load_cloud_optics(own: Path | None) -> CloudOptics:
     with _open_table("cloud_optics", own) as table:
         radius = table.array("radius", 2, None)
         wavelength, depth, coarse_depth, zenith, azimuth = (
-            table.array(name, None)
-            for name in ("wavelength", "depth", "reflectance_depth", "zenith", "azimuth")
+            table.array(name, None) for name in ("wavelength", "depth", "reflectance_depth", "zenith", "azimuth")
         )
         by_size = 2, len(wavelength), radius.shape[1]
         albedo, transmission = (
@@ -96,9 +105,7 @@ def load_cloud_optics(own: Path | None = None) -> CloudOptics:
         multiple = table.array(
             "multiple_scattering", 2, sunlit, len(zenith), None, len(azimuth), by_size[2], len(coarse_depth)
         )
-        table.require(
-            (np.diff(wavelength) > 0).all() and multiple.shape[3] <= len(zenith), "has axes out of order"
-        )
+        table.require((np.diff(wavelength) > 0).all() and multiple.shape[3] <= len(zenith), "has axes out of order")
         return CloudOptics(
             wavelength,
             radius,
@@ -117,7 +124,8 @@ def load_cloud_optics(own: Path | None = None) -> CloudOptics:
         )
 
 
-def load_climatology(own: Path | None = None) -> tuple[WeatherGrid, ...]:
+@_shipped_once
+def load_climatology(own: Path | None) -> tuple[WeatherGrid, ...]:
     """January to December."""
     with _open_table("climatology", own) as table:
         temperature = table.array("temperature", 12, None, None, LEVELS)
@@ -132,7 +140,5 @@ def load_climatology(own: Path | None = None) -> tuple[WeatherGrid, ...]:
         surface[..., weather.WIND_SPEED] = table.array("wind_speed", *land.shape)
     surface[..., weather.FORECAST_SHARE] = 0
     for month in range(12):
-        surface[month, ..., weather.TROPOPAUSE_PRESSURE] = resampled(tropopause[month], land.shape[1:])[
-            ..., 0
-        ]
+        surface[month, ..., weather.TROPOPAUSE_PRESSURE] = resampled(tropopause[month], land.shape[1:])[..., 0]
     return tuple(map(WeatherGrid, np.concatenate([temperature, humidity, height], -1), surface))

@@ -24,11 +24,7 @@ class WeatherSource:
     """A forecast file that cannot be used is reported once, through `warn`, and passed over."""
 
     def __init__(
-        self,
-        location: Path | None,
-        max_hours: float,
-        months: tuple[WeatherGrid, ...],
-        warn: Callable[[str], None],
+        self, location: Path | None, max_hours: float, months: tuple[WeatherGrid, ...], warn: Callable[[str], None]
     ) -> None:
         self._reach, self._months, self._warn = timedelta(hours=max_hours), months, warn
         self._location = location
@@ -42,14 +38,10 @@ class WeatherSource:
             if all(self._load(forecast) for forecast in chosen):
                 earlier, later = chosen[0], chosen[-1]
                 share = (moment - earlier.valid) / (later.valid - earlier.valid) if earlier != later else 0.0
-                return Weather(self._loaded[earlier], self._loaded[later], share), tuple(
-                    f.path.name for f in chosen
-                )
+                return Weather(self._loaded[earlier], self._loaded[later], share), tuple(f.path.name for f in chosen)
         if self._location:
             hours = self._reach / timedelta(hours=1)
-            self._warn(
-                f"{self._location}: no usable forecast within {hours:g} h of {moment:%Y-%m-%d %H}h UTC"
-            )
+            self._warn(f"{self._location}: no usable forecast within {hours:g} h of {moment:%Y-%m-%d %H}h UTC")
         return self._climatology(moment), (CLIMATOLOGY,)
 
     def _climatology(self, moment: datetime) -> Weather:
@@ -72,11 +64,7 @@ class WeatherSource:
 
         forecasts, paths = [], []
         with self._passing_over(location):
-            paths = (
-                sorted(path for path in location.iterdir() if path.is_file())
-                if location.is_dir()
-                else [location]
-            )
+            paths = sorted(path for path in location.iterdir() if path.is_file()) if location.is_dir() else [location]
         for path in paths:
             with self._passing_over(path):
                 if grib.is_grib(path):

@@ -40,9 +40,7 @@ def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> Itera
         try:
             with blaming(path, "cannot be written"):
                 _define(
-                    partial,
-                    [stored for stored, _ in variables],
-                    layout.title_attributes(made, [product]) | attributes,
+                    partial, [stored for stored, _ in variables], layout.title_attributes(made, [product]) | attributes
                 )
                 _store(partial, variables)
                 partial.replace(path)

@@ -95,9 +95,7 @@ def platform_bands(platform: str, names: list[str], thermal: list[SlantPath], so
 
     for name in sorted(names, reverse=True):
         wavelength, response = responses[name]
-        band = bands[name] = {
-            "wavelength": np.average(wavelength, weights=response * np.gradient(wavelength))
-        }
+        band = bands[name] = {"wavelength": np.average(wavelength, weights=response * np.gradient(wavelength))}
         if band["wavelength"] < 3:
             amounts = [(p.secant, p.secant * p.pressure / 1000, np.sqrt(p.secant * p.water)) for p in solar]
             band["gas"], error = weighted_fit(np.array(amounts), depths(solar, name))
@@ -115,9 +113,7 @@ def platform_bands(platform: str, names: list[str], thermal: list[SlantPath], so
             band["gas"] = fit_thermal_gas(crtm.sel(band=name), band["planck"])
             band["path_exponent"] = fit_path_exponent(crtm.sel(band=name))
     rounded = np.vectorize(lambda value: float(f"{value:.8g}"))
-    return {
-        name: {key: rounded(value).tolist() for key, value in band.items()} for name, band in bands.items()
-    }
+    return {name: {key: rounded(value).tolist() for key, value in band.items()} for name, band in bands.items()}
 
 
 def main() -> None:
@@ -127,9 +123,7 @@ def main() -> None:
     thermal = slant_paths(760, 3000, 5, (0, 50, 65))
     solar = slant_paths(4200, 17500, 10, (60, 70, 78))  # air masses of the way down and up together
     platforms = {platform: platform_bands(platform, names, thermal, solar) for platform in CRTM_FILES}
-    path.write_text(
-        json.dumps({"format_version": 1, "sources": SOURCES, "platforms": platforms}, indent=1) + "\n"
-    )
+    path.write_text(json.dumps({"format_version": 1, "sources": SOURCES, "platforms": platforms}, indent=1) + "\n")
 
 
 if __name__ == "__main__":

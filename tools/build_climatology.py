@@ -22,7 +22,8 @@ COADS = Path("/usr/share/ferret-vis/data/coads_climatology.cdf")  # Debian's fer
 SURFACE_DEGREES, PROFILE_DEGREES = 1.5, 5.0
 SOURCES = (
     "Air temperature, water vapour and terrain: ITU-R P.1510-1, P.836-6 and P.1511-2, as shipped with itur (MIT). "
-    "Sea temperature and wind: COADS (NOAA, public domain). Profiles: regressed on three NOAA GFS states (public domain)."
+    "Sea temperature and wind: COADS (NOAA, public domain). "
+    "Profiles: regressed on three NOAA GFS states (public domain)."
 )
 
 
@@ -30,16 +31,12 @@ def on_grid(values: Array, latitudes: Array, longitudes: Array, degrees: float) 
     """From any global grid to ours, smoothed to about half of our cell."""
     order = np.argsort(latitudes)
     turn, first = np.unique(np.round(longitudes % 360, 4), return_index=True)
-    values = gaussian_filter(
-        values[order][:, first], 0.3 * degrees / (turn[1] - turn[0]), mode=("nearest", "wrap")
-    )
+    values = gaussian_filter(values[order][:, first], 0.3 * degrees / (turn[1] - turn[0]), mode=("nearest", "wrap"))
     axes = latitudes[order], np.concatenate([[turn[-1] - 360], turn, [turn[0] + 360]])
     lookup = RegularGridInterpolator(
         axes, np.pad(values, ((0, 0), (1, 1)), "wrap"), bounds_error=False, fill_value=None
     )
-    result = lookup(
-        tuple(np.meshgrid(np.arange(-90, 90.1, degrees), np.arange(0, 360, degrees), indexing="ij"))
-    )
+    result = lookup(tuple(np.meshgrid(np.arange(-90, 90.1, degrees), np.arange(0, 360, degrees), indexing="ij")))
     result[[0, -1]] = result[[0, -1]].mean(1, keepdims=True)  # a pole is one place
     return result
 
@@ -47,8 +44,7 @@ def on_grid(values: Array, latitudes: Array, longitudes: Array, degrees: float) 
 def filled(values: Array, default: float) -> Array:
     """Gaps take the mean of what is near, or the default where nothing is."""
     total, weight = (
-        gaussian_filter(v, 1.5, mode=("nearest", "wrap"))
-        for v in (np.nan_to_num(values), 1.0 * np.isfinite(values))
+        gaussian_filter(v, 1.5, mode=("nearest", "wrap")) for v in (np.nan_to_num(values), 1.0 * np.isfinite(values))
     )
     return np.where(np.isfinite(values), values, (total + 0.02 * default) / (weight + 0.02))
 
@@ -60,17 +56,13 @@ def itu(folder: str, name: str, degrees: float) -> Array:
 
 def sea_level_air_temperature(degrees: float) -> Array:
     terrain = itu("1511/v2", "topo", degrees)
-    return np.array(
-        [itu("1510/v1", f"t_month{month:02}", degrees) + LAPSE_RATE * terrain for month in range(1, 13)]
-    )
+    return np.array([itu("1510/v1", f"t_month{month:02}", degrees) + LAPSE_RATE * terrain for month in range(1, 13)])
 
 
 def coads(expression: str, default: float) -> Array:
     table = xr.load_dataset(COADS, decode_times=False).eval(expression)
     axes = table.COADSY.values, table.COADSX.values
-    return np.array(
-        [on_grid(filled(month, default), *axes, SURFACE_DEGREES) for month in table.values.astype(float)]
-    )
+    return np.array([on_grid(filled(month, default), *axes, SURFACE_DEGREES) for month in table.values.astype(float)])
 
 
 def predictors(degrees: float) -> Array:
@@ -92,9 +84,7 @@ def profile_targets(grid: weather.WeatherGrid) -> Array:
     temperature, humidity = np.split(grid.profiles[..., : weather.ANCHOR_HEIGHT], 2, -1)
     relative = humidity / saturation_mixing_ratio(temperature, PRESSURES)
     tropopause = np.log(grid.surface[..., [weather.TROPOPAUSE_PRESSURE]])
-    return np.concatenate(
-        [temperature, relative, grid.profiles[..., weather.ANCHOR_HEIGHT :], tropopause], -1
-    )
+    return np.concatenate([temperature, relative, grid.profiles[..., weather.ANCHOR_HEIGHT :], tropopause], -1)
 
 
 def fit_profiles() -> Array:
@@ -108,18 +98,14 @@ def fit_profiles() -> Array:
 
     def fit(days: list[int]) -> Array:
         rows = [
-            np.concatenate([(v[day] * area).reshape(-1, v[day].shape[-1]) for day in days])
-            for v in (inputs, targets)
+            np.concatenate([(v[day] * area).reshape(-1, v[day].shape[-1]) for day in days]) for v in (inputs, targets)
         ]
         return np.linalg.lstsq(*rows)[0]
 
     for day in range(3):
         error = inputs[day] @ fit([other for other in range(3) if other != day]) - targets[day]
         rms = np.sqrt(np.average((error**2).mean(1), 0, area.ravel() ** 2))
-        print(
-            "day left out, K rms at 200, 500, 850 hPa:",
-            rms[:LEVELS][np.isin(PRESSURES, (200, 500, 850))].round(1),
-        )
+        print("day left out, K rms at 200, 500, 850 hPa:", rms[:LEVELS][np.isin(PRESSURES, (200, 500, 850))].round(1))
     return fit([0, 1, 2])
 
 
@@ -135,11 +121,7 @@ def main() -> None:
     table = xr.Dataset(
         {
             "temperature": ((*aloft, "level"), temperature, {"units": "K"}),
-            "log_humidity": (
-                (*aloft, "level"),
-                np.log(humidity),
-                {"long_name": "ln of the mixing ratio in g/kg"},
-            ),
+            "log_humidity": ((*aloft, "level"), np.log(humidity), {"long_name": "ln of the mixing ratio in g/kg"}),
             "height_500": (aloft, fitted[..., -2], {"units": "m"}),
             "tropopause_pressure": (aloft, np.exp(fitted[..., -1]), {"units": "hPa"}),
             "land_skin": (ground, air, {"units": "K", "long_name": "daily mean, reduced to sea level"}),

@@ -79,11 +79,7 @@ def band_table(ice: bool, band: str) -> xr.Dataset:
             "extinction": ("size", extinction, {"long_name": "optical depth over that at 0.65 um"}),
             "efficiency": ("size", bulk.efficiency, {"long_name": "extinction efficiency"}),
             "single_scattering_albedo": ("size", bulk.albedo),
-            "moments": (
-                ("size", "moment"),
-                bulk.moments[:, : STREAMS + 1],
-                {"long_name": "Legendre moments"},
-            ),
+            "moments": (("size", "moment"), bulk.moments[:, : STREAMS + 1], {"long_name": "Legendre moments"}),
             "phase_function": (("size", "scattering_angle"), bulk.phase_function),
             "albedo": (("size", "depth", "zenith"), albedo),
             "transmission": (("size", "depth", "zenith"), transmission, {"long_name": "direct and diffuse"}),

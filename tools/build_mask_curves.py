@@ -16,9 +16,9 @@ from training_world import simulate_pixels
 
 from nephostream.config.sensors import find_sensor
 from nephostream.stages.atmosphere import model_atmosphere
-from nephostream.stages.channels import R16, R086, R138, T12, T37, T85, Channels, arrange_channels
+from nephostream.stages.channels import R086, R16, R138, T12, T37, T85, Channels, arrange_channels
 from nephostream.stages.clear_sky import model_clear_daylight, model_clear_sky
-from nephostream.stages.mask import BAND_SETS, band_set
+from nephostream.stages.mask import regime_shares
 from nephostream.stages.mask_tests import TESTS, Evidence, MaskTest, axis_position, run_tests
 from nephostream.stages.screening import Observations
 from nephostream.stages.surface import SurfaceClass, SurfaceMap, describe_surface, surface_optics
@@ -31,6 +31,7 @@ SEED = 2013
 BATCHES_A_DAY, BATCH = 24, 20_000
 BINS = 65
 STRONGEST_LOG_RATIO = 6.0
+TEXTURE_TESTS = [MaskTest.RTCT, MaskTest.TUT, MaskTest.RUT, MaskTest.RVCT]
 # Cloud fractions that CALIPSO saw over the seven surfaces (Wolf et al. 2013).
 PRIORS = np.array([0.817, 0.725, 0.654, 0.726, 0.681, 0.716, 0.343])
 SOURCES = (
@@ -43,7 +44,7 @@ SOURCES = (
 class Samples(NamedTuple):
     on_climatology: np.ndarray
     kind: np.ndarray
-    band_set: np.ndarray
+    regime: Array  # sample, then the three shares
     position: Array  # sample, test
     strength: Array
     cloudy: np.ndarray
@@ -53,19 +54,19 @@ class Samples(NamedTuple):
 
 
 @njit
-def measure_line(evidence: Evidence) -> tuple[np.ndarray, Array, Array]:
+def measure_line(evidence: Evidence) -> tuple[Array, Array, Array]:
     count = evidence.surface.kind.shape[1]
-    sets, position, strength = (
-        np.zeros(count, np.int8),
+    regime, position, strength = (
+        np.zeros((count, 3), np.float32),
         np.zeros((count, TESTS), np.float32),
         np.zeros((count, TESTS), np.float32),
     )
     for x in range(count):
         run_tests(evidence, 0, x, position[x], strength[x])
-        sets[x] = band_set(evidence.observed, 0, x)
+        regime[x, 0], regime[x, 1], regime[x, 2] = regime_shares(evidence.observed, strength[x], 0, x)
         for test in range(TESTS):
             position[x, test] = axis_position(test, position[x, test])
-    return sets, position, strength
+    return regime, position, strength
 
 
 def lose_bands(rng: Generator, observed: Observations, texture: Texture, bands: str) -> None:
@@ -81,9 +82,9 @@ def lose_bands(rng: Generator, observed: Observations, texture: Texture, bands: 
     observed.reflectance[0, R138, no_window] = np.nan
     observed.reflectance[0, R086, some(0.3 if bands == "I" else 0.05)] = np.nan
     observed.reflectance[0, R16, some(0.3 if bands == "I" else 0.05)] = np.nan
-    observed.reflectance[0, :, no_sun] = texture.above_darkest_065[0, no_sun] = texture.deviation_065[
-        0, no_sun
-    ] = np.nan
+    observed.reflectance[0, :, no_sun] = texture.above_darkest_065[0, no_sun] = texture.deviation_065[0, no_sun] = (
+        np.nan
+    )
 
 
 def gather_evidence(
@@ -98,28 +99,26 @@ def gather_evidence(
 
 def sample_batches(rng: Generator) -> Iterator[Samples]:
     """Each simulated pixel is judged twice: against the forecast, and against the climatology."""
-    maps, optics, months = tables.load_surface_map(), tables.load_cloud_optics(), tables.load_climatology()
+    maps, optics, months = (
+        tables.load_surface_map(None),
+        tables.load_cloud_optics(None),
+        tables.load_climatology(None),
+    )
     real = RealTexture()
     for path in sorted((DATA / "gfs").iterdir()):
         moment = grib.read_times(path).valid
-        forecast, climatology = (
-            WeatherSource(place, 0, months, print).at(moment)[0] for place in (path, None)
-        )
+        forecast, climatology = (WeatherSource(place, 0, months, print).at(moment)[0] for place in (path, None))
         for batch in range(BATCHES_A_DAY):
             bands = "MMI"[batch % 3]
             sensor = find_sensor("viirs", str(rng.choice(["npp", "j01", "n21"])))
-            channels = arrange_channels(
-                sensor, [band.name for band in sensor.bands if band.name[0] == bands], 1.0
-            )
+            channels = arrange_channels(sensor, [band.name for band in sensor.bands if band.name[0] == bands], 1.0)
             simulation = simulate_pixels(rng, BATCH, moment, forecast.earlier, maps, optics, channels, bands)
             texture = real.draw(rng, simulation)
             lose_bands(rng, simulation.observed, texture, bands)
             for weather in (forecast, climatology):
                 evidence = gather_evidence(simulation.observed, texture, weather, maps, channels)
                 surface = evidence.surface
-                yield Samples(
-                    surface.on_climatology[0], surface.kind[0], *measure_line(evidence), simulation.cloudy
-                )
+                yield Samples(surface.on_climatology[0], surface.kind[0], *measure_line(evidence), simulation.cloudy)
 
 
 def likelihood_curve(position: Array, strength: Array, cloudy: np.ndarray) -> Array:
@@ -130,8 +129,7 @@ def likelihood_curve(position: Array, strength: Array, cloudy: np.ndarray) -> Ar
         return np.zeros(BINS)
     shares = counts / counts.sum(1, keepdims=True)
     smooth = sum(
-        weight * gaussian_filter1d(shares, width, truncate=20)
-        for width, weight in ((0.7, 1), (3, 0.01), (8, 1e-4))
+        weight * gaussian_filter1d(shares, width, truncate=20) for width, weight in ((0.7, 1), (3, 0.01), (8, 1e-4))
     )
     return np.clip(np.log(smooth[0] / smooth[1]), -STRONGEST_LOG_RATIO, STRONGEST_LOG_RATIO)
 
@@ -142,49 +140,49 @@ def tempering_weights(samples: Samples, curves: Array) -> tuple[Array, float]:
     votes = samples.strength * np.column_stack(
         [np.interp(samples.position[:, t], axis, curves[t]) for t in range(TESTS)]
     )
-    sunlit = samples.strength[:, [MaskTest.RGCT]]
-    votes = np.hstack([votes * (1 - sunlit), votes * sunlit])
+    _, shortwave, sunlit = samples.regime.T[..., None]
+    votes = np.hstack([votes * a * b for a in (1 - shortwave, shortwave) for b in (1 - sunlit, sunlit)])
     sign, prior = np.where(samples.cloudy, 1, -1), logit(samples.cloudy.mean())
 
     def loss(weights: Array) -> tuple[float, Array]:
         margin = sign * (prior + votes @ weights)
         # The simulator is not the world: a pull toward one half keeps any test from being dropped or trusted alone.
-        pull = 0.01 * (weights - 0.5)
-        return np.logaddexp(0, -margin).mean() + pull @ (weights - 0.5) / 2, -(
-            sign * expit(-margin)
-        ) @ votes / len(sign) + pull
+        pull = 0.005 * (weights - 0.5)
+        return np.logaddexp(0, -margin).mean() + pull @ (weights - 0.5) / 2, -(sign * expit(-margin)) @ votes / len(
+            sign
+        ) + pull
 
-    weights = minimize(loss, np.full(2 * TESTS, 0.5), jac=True, bounds=[(0, 1)] * 2 * TESTS).x
-    return weights.reshape(2, TESTS), float(np.mean(sign * (prior + votes @ weights) > 0))
+    weights = minimize(loss, np.full(4 * TESTS, 0.5), jac=True, bounds=[(0, 1)] * 4 * TESTS).x
+    return weights.reshape(2, 2, TESTS), float(np.mean(sign * (prior + votes @ weights) > 0))
 
 
 def main() -> None:
     batches = sample_batches(np.random.default_rng(SEED))
     samples = Samples(*(np.concatenate(field) for field in zip(*batches, strict=True)))
     regions = 2, len(SurfaceClass)
-    curves, weights = np.zeros((*regions, TESTS, BINS)), np.zeros((*regions, BAND_SETS, 2, TESTS))
+    curves, weights = np.zeros((*regions, TESTS, BINS)), np.zeros((*regions, 2, 2, 2, TESTS))
     for source, region in np.ndindex(regions):
         here = samples.where((samples.on_climatology == source) & (samples.kind == region + 1))
         curves[source, region] = [
             likelihood_curve(here.position[:, t], here.strength[:, t], here.cloudy) for t in range(TESTS)
         ]
-        fits = [
-            tempering_weights(here.where(here.band_set == s), curves[source, region])
-            for s in range(BAND_SETS)
-        ]
+        # Being smoother is never a sign of cloud, whatever the few real scenes suggest.
+        rough_first = curves[source, region, TEXTURE_TESTS, ::-1]
+        curves[source, region, TEXTURE_TESTS] = np.minimum.accumulate(rough_first, -1)[:, ::-1]
+        fits = [tempering_weights(here.where(here.regime[:, 0] == s), curves[source, region]) for s in range(2)]
         weights[source, region] = [fit[0] for fit in fits]
         print(
             source,
             SurfaceClass(region + 1).name,
             len(here.kind),
-            "right by band set:",
+            "right without and with a second window:",
             [round(fit[1], 3) for fit in fits],
         )
     table = xr.Dataset(
         {
             "prior_log_odds": (("source", "surface"), np.float32([logit(PRIORS)] * 2)),
             "log_ratio": (("source", "surface", "test", "bin"), np.float32(curves)),
-            "weight": (("source", "surface", "band_set", "sunlit", "test"), np.float32(weights)),
+            "weight": (("source", "surface", "second_window", "shortwave", "sunlit", "test"), np.float32(weights)),
         },
         {
             "source": ["forecast", "climatology"],

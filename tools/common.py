@@ -35,15 +35,10 @@ def band_responses(platform: str) -> dict[str, tuple[Array, Array]]:
                 band.append([float(word) for word in line.split()])
     tables = {name: np.array(sorted(values)) for name, values in rows.items()}
     # Out-of-band leaks under 1 % are measurement noise more than signal.
-    return {
-        name: (t[:, 0] / 1000, np.where(t[:, 1] > 0.01 * t[:, 1].max(), t[:, 1], 0))
-        for name, t in tables.items()
-    }
+    return {name: (t[:, 0] / 1000, np.where(t[:, 1] > 0.01 * t[:, 1].max(), t[:, 1], 0)) for name, t in tables.items()}
 
 
-def save_table(
-    name: str, table: xr.Dataset, title: str, sources: str, steps: dict[str, float] | None = None
-) -> None:
+def save_table(name: str, table: xr.Dataset, title: str, sources: str, steps: dict[str, float] | None = None) -> None:
     """Write a shipped table. `steps` names the variables to pack in 16 bits, with their precision."""
     table.attrs |= {"title": title, "table": name, "format_version": 1, "sources": sources}
     encoding: dict[str, dict[str, object]] = {

@@ -25,6 +25,8 @@ SCENES = {
 CLEAR_SEA_COLUMNS = slice(80, 341)
 SEA_NOISE = (0.05, 0.03, 0.0008, 0.0005)  # of single pixels, which the 4 km strip averages away
 BESIDE_CLOUD = 0.15  # of clear sea pixels; they borrow the texture of clear land among clouds
+ROUGH_LAND, ROUGHEST = 0.5, (5.0, 3.0)  # the scenes are of a plain; slopes are rougher, most so by day
+SHEET_CLOUD = 0.2  # of overcast pixels: fog and stratus as smooth as the sea, which the scenes lack
 OTHER_PLACES = 0.5  # spread of the logarithm: ground and pixel size differ from those of the scenes
 
 
@@ -58,9 +60,7 @@ class RealTexture:
     def __init__(self) -> None:
         self._pools = {key: scene_pools(stamp) for key, stamp in SCENES.items()}
         strip = xr.load_dataset(next((DATA / "viirs_vgac").glob("VGAC_VJ1*")), decode_times=False)
-        window = np.interp(
-            strip.M15 / strip.M15.encoding["scale_factor"], np.arange(strip.M15_LUT.size), strip.M15_LUT
-        )
+        window = np.interp(strip.M15 / strip.M15.encoding["scale_factor"], np.arange(strip.M15_LUT.size), strip.M15_LUT)
         self._sea = textures_of(window, strip.M05.values)[:, CLEAR_SEA_COLUMNS].reshape(-1, 4)
 
     def draw(self, rng: Generator, simulation: Simulation) -> Texture:
@@ -69,9 +69,7 @@ class RealTexture:
         count, day = len(kind), simulation.observed.cos_sun[0] > 0
         contrast = simulation.world.clear.temperature[0, T11] - simulation.observed.temperature[0, T11]
         # Winter lends its layered cloud, and summer its broken cloud, to every surface.
-        winter = np.where(
-            cloudy, rng.random(count) < np.where(np.isin(kind, FROZEN), 0.8, 0.5), np.isin(kind, FROZEN)
-        )
+        winter = np.where(cloudy, rng.random(count) < np.where(np.isin(kind, FROZEN), 0.8, 0.5), np.isin(kind, FROZEN))
         drawn = np.empty((count, 4))
         for (season, light), (clear_pool, cloudy_pool) in self._pools.items():
             here = (winter == (season == "winter")) & (day == (light == "day"))
@@ -84,5 +82,9 @@ class RealTexture:
             drawn[here & cloudy] = cloudy_pool.textures[reflected]
         sea = ~cloudy & (kind <= SurfaceClass.SHALLOW_WATER) & (rng.random(count) > BESIDE_CLOUD)
         drawn[sea] = np.hypot(rng.choice(self._sea, sea.sum()), SEA_NOISE * rng.rayleigh(0.8, (sea.sum(), 4)))
+        rough = ~cloudy & (kind > SurfaceClass.SHALLOW_WATER) & (rng.random(count) < ROUGH_LAND)
+        drawn[rough] *= rng.uniform(1, np.where(day, *ROUGHEST)[rough])[:, None]
+        sheet = cloudy & (simulation.world.cover[0] == 1) & (rng.random(count) < SHEET_CLOUD)
+        drawn[sheet] = SEA_NOISE * rng.lognormal(0.5, 0.7, (sheet.sum(), 1)) * rng.rayleigh(0.8, (sheet.sum(), 4))
         drawn *= rng.lognormal(0, OTHER_PLACES, (count, 1))
         return Texture(*(np.float32([field]) for field in (*drawn.T, np.zeros(count), np.zeros(count))))

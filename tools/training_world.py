@@ -8,7 +8,7 @@ from common import Array
 from numpy.random import Generator
 
 from nephostream.stages import atmosphere, planck, weather
-from nephostream.stages.channels import R16, R22, R065, R086, T11, T37, Channels
+from nephostream.stages.channels import R065, R086, R16, R22, T11, T37, Channels
 from nephostream.stages.clear_sky import model_clear_sky
 from nephostream.stages.cloud_optics import ICE, WATER, CloudOptics
 from nephostream.stages.land_cover import ALBEDO, EMISSIVITY, Cover
@@ -54,10 +54,7 @@ def places(rng: Generator, count: int, moment: datetime, truth: Weather, maps: S
             latitude, longitude, *sun_position(moment, latitude, longitude), view, rng.uniform(0, 360, size)
         )
 
-    latitude, longitude = (
-        np.degrees(np.arcsin(rng.uniform(-1, 1, 20 * count))),
-        rng.uniform(-180, 180, 20 * count),
-    )
+    latitude, longitude = (np.degrees(np.arcsin(rng.uniform(-1, 1, 20 * count))), rng.uniform(-180, 180, 20 * count))
     kind = describe_surface.run(geometry(latitude[None], longitude[None]), maps, truth).kind[0]
     rarity = 1 / np.bincount(kind)[kind]
     chosen = rng.choice(len(kind), count, p=rarity / rarity.sum())
@@ -78,9 +75,7 @@ def true_ground(rng: Generator, geometry: Observations, surface: Surface) -> tup
     water, frozen = kind <= SurfaceClass.SHALLOW_WATER, np.isin(kind, FROZEN)
     sun = np.clip(geometry.cos_sun[0], 0, 1)
     # Student's t: real errors have long tails.
-    error = (
-        (SKIN_ERROR_NIGHT[kind] * (1 - sun) + SKIN_ERROR_NOON[kind] * sun) * rng.standard_t(6, count) * 0.82
-    )
+    error = (SKIN_ERROR_NIGHT[kind] * (1 - sun) + SKIN_ERROR_NOON[kind] * sun) * rng.standard_t(6, count) * 0.82
     skin = np.minimum(surface.skin_temperature[0] + error, np.where(frozen, 279, 345))
     wind = surface.wind_speed * rng.lognormal(0, 0.3, count)
     surface = surface._replace(skin_temperature=np.float32(skin[None]), wind_speed=np.float32(wind))
@@ -88,21 +83,16 @@ def true_ground(rng: Generator, geometry: Observations, surface: Surface) -> tup
     emissivity, albedo = (array[0].astype(float) for array in surface_optics.run(geometry, surface))
     bare = ALBEDO[np.where(surface.cover[0] == Cover.ICE, Cover.GRASS, surface.cover[0])].T
     # Snow is patchy or has gone, sea ice has leads, and cold ground has snow that nobody reported.
-    albedo += np.where(
-        frozen & (rng.random(count) < 0.4) & (surface.cover[0] != Cover.ICE), rng.random(count), 0
-    ) * (bare - albedo)
+    albedo += np.where(frozen & (rng.random(count) < 0.4) & (surface.cover[0] != Cover.ICE), rng.random(count), 0) * (
+        bare - albedo
+    )
     unreported = np.where(~frozen & (skin < 274) & (rng.random(count) < 0.15), rng.uniform(0, 0.7, count), 0)
     albedo += unreported * (ALBEDO[Cover.ICE][:, None] - albedo)
     emissivity += unreported * (EMISSIVITY[Cover.ICE][:, None] - emissivity)
     # Shores and small lakes mix land with water; shallow water is often turbid.
-    mixed = (
-        np.where(rng.random(count) < np.where(surface.coast[0], 0.3, 0.02 * ~water), rng.random(count), 0)
-        * ~frozen
-    )
+    mixed = np.where(rng.random(count) < np.where(surface.coast[0], 0.3, 0.02 * ~water), rng.random(count), 0) * ~frozen
     albedo += mixed * (np.where(water, ALBEDO[Cover.CROP][:, None], 0.01) - albedo)
-    turbid = np.where(kind == SurfaceClass.SHALLOW_WATER, rng.lognormal(np.log(0.006), 1.2, count), 0).clip(
-        0, 0.15
-    )
+    turbid = np.where(kind == SurfaceClass.SHALLOW_WATER, rng.lognormal(np.log(0.006), 1.2, count), 0).clip(0, 0.15)
     albedo[[R065, R086]] += turbid * [[1.0], [0.4]]
 
     albedo *= rng.lognormal(0, np.where(frozen, 0.08, 0.2), count)
@@ -112,14 +102,10 @@ def true_ground(rng: Generator, geometry: Observations, surface: Surface) -> tup
     albedo[[R16, R22]] *= np.exp(np.where(frozen, 1.3, 0.6) * dryness)
     spread = np.where(water, 0.08, 1.0) * [[1.4], [1.6], [0.8], [0.6]]
     grey = (1 - emissivity) * np.exp(spread * (dryness + rng.normal(0, 0.22, emissivity.shape)))
-    return surface, SurfaceOptics(
-        np.float32(1 - grey.clip(0.003, 0.4))[None], np.float32(albedo.clip(0, 1))[None]
-    )
+    return surface, SurfaceOptics(np.float32(1 - grey.clip(0.003, 0.4))[None], np.float32(albedo.clip(0, 1))[None])
 
 
-def true_clouds(
-    rng: Generator, surface: Surface, air: atmosphere.Atmosphere, tropopause_level: Array
-) -> CloudLayers:
+def true_clouds(rng: Generator, surface: Surface, air: atmosphere.Atmosphere, tropopause_level: Array) -> CloudLayers:
     """Half clear. Of the rest: low water 42 %, middle 15 %, ice 28 %, ice over water 15 %."""
     count, ground = surface.kind.size, surface.elevation[0]
     sky = rng.choice(5, count, p=(0.5, 0.21, 0.075, 0.14, 0.075))
@@ -152,23 +138,15 @@ def add_noise(rng: Generator, seen: Observations, cloudy: np.ndarray, channels: 
     count = len(cloudy)
     for index, band in enumerate(channels.planck):
         kelvin = seen.temperature[0, index] + rng.normal(0, CALIBRATION_ERROR[index], count)
-        noise = NOISE_AT_270_K[bands][index] * planck.radiance_per_kelvin(
-            band, 270.0, planck.radiance(band, 270.0)
-        )
-        signal = band.c1 / np.expm1(band.c2 / (band.offset + band.slope * kelvin)) + rng.normal(
-            0, noise, count
-        )
+        noise = NOISE_AT_270_K[bands][index] * planck.radiance_per_kelvin(band, 270.0, planck.radiance(band, 270.0))
+        signal = band.c1 / np.expm1(band.c2 / (band.offset + band.slope * kelvin)) + rng.normal(0, noise, count)
         signal = np.maximum(signal, planck.radiance(band, 203.0 if index == T37 else 170.0))
         seen.temperature[0, index] = (band.c2 / np.log1p(band.c1 / signal) - band.offset) / band.slope
     # Cloud tops have lit and shaded sides, and cast shadows on the ground.
     lighting = np.where(
-        cloudy,
-        rng.lognormal(0, 0.15, count),
-        np.where(rng.random(count) < 0.06, rng.uniform(0.4, 1, count), 1),
+        cloudy, rng.lognormal(0, 0.15, count), np.where(rng.random(count) < 0.06, rng.uniform(0.4, 1, count), 1)
     )
-    seen.reflectance[0] = seen.reflectance[0] * lighting + rng.normal(
-        0.001, 0.0012, seen.reflectance[0].shape
-    )
+    seen.reflectance[0] = seen.reflectance[0] * lighting + rng.normal(0.001, 0.0012, seen.reflectance[0].shape)
     seen.reflectance[0][:, seen.solar_zenith[0] >= LIMITS.sunlit_zenith] = np.nan
     assert np.isfinite(seen.temperature[0, T11]).all()
 

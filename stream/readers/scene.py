@@ -38,11 +38,9 @@ class _Header(NamedTuple):
 
 def looks_like_scene(dataset: xr.Dataset) -> bool:
     """Enough like one that what it lacks is an error, and no reason to pass it over."""
-    return (
-        "sensor" in dataset.attrs
-        and {"y", "x"} <= dataset.sizes.keys()
-        or len(dataset.variables.keys() & GEOLOCATION_VARIABLES) > 4
-    )
+    return ("sensor" in dataset.attrs and {"y", "x"} <= dataset.sizes.keys()) or len(
+        dataset.variables.keys() & GEOLOCATION_VARIABLES
+    ) > 4
 
 
 def check_size(origin: Path | str, rows: int, columns: int) -> None:
@@ -75,9 +73,7 @@ def plan_scene_dataset(name: str, dataset: xr.Dataset) -> PlannedGranule:
     return PlannedGranule(name, granule.sensor.platform, granule.start, granule.end, read)
 
 
-def read_scene(
-    origin: Path | str, dataset: xr.Dataset, line_times: NDArray[np.float64] | None = None
-) -> Segment:
+def read_scene(origin: Path | str, dataset: xr.Dataset, line_times: NDArray[np.float64] | None = None) -> Segment:
     """Without `line_times`, every line is taken to be seen at the middle of the scene's span."""
     granule, bands = _read_header(origin, dataset)
     if line_times is None:
@@ -109,9 +105,7 @@ def _read_header(origin: Path | str, dataset: xr.Dataset) -> _Header:
     if end < start:
         raise FileError(origin, "time_coverage_end is before time_coverage_start")
     description = str(dataset.attrs.get("source", ""))[:1000]
-    granule = Granule(
-        sensor, start, end, shape, range(shape[0]), (Path(origin).name,), description=description
-    )
+    granule = Granule(sensor, start, end, shape, range(shape[0]), (Path(origin).name,), description=description)
     return _Header(granule, _checked_bands(origin, dataset, sensor))
 
 
@@ -123,9 +117,7 @@ def _checked_bands(origin: Path | str, dataset: xr.Dataset, sensor: Sensor) -> l
         variable = dataset.variables[name]
         others = [size for dimension, size in variable.sizes.items() if dimension not in ("y", "x")]
         if variable.dtype.kind not in "iuf" or any(size != 1 for size in others):
-            raise FileError(
-                origin, f"{name} must be numbers over y and x, not {variable.dtype} over {variable.dims}"
-            )
+            raise FileError(origin, f"{name} must be numbers over y and x, not {variable.dtype} over {variable.dims}")
         if name in GEOLOCATION_VARIABLES and _units(dataset, name).startswith("rad"):
             raise FileError(origin, f"{name} is in radians; degrees are needed")
     for band in bands:
@@ -153,11 +145,9 @@ def _units(dataset: xr.Dataset, name: str) -> str:
 def _values(dataset: xr.Dataset, name: str) -> Floats:
     """A copy over y and x. A variable that lacks one of them is the same all along it."""
     variable = dataset.variables[name]
-    plane = variable.squeeze([dimension for dimension in variable.dims if dimension not in ("y", "x")])
+    plane = variable.isel({dimension: 0 for dimension in variable.dims if dimension not in ("y", "x")})
     with np.errstate(over="ignore"):
-        values = np.array(
-            plane.set_dims({d: dataset.sizes[d] for d in ("y", "x")}).values, np.float32, order="C"
-        )
+        values = np.array(plane.set_dims({d: dataset.sizes[d] for d in ("y", "x")}).values, np.float32, order="C")
     low, high = _valid_range(variable)
     values[(values < low) | (values > high)] = np.nan
     return values
@@ -167,15 +157,11 @@ def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     """CF's, unpacked; xarray leaves it unapplied."""
     attributes, encoding = variable.attrs, variable.encoding
     limits = np.ravel(
-        attributes.get(
-            "valid_range", [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)]
-        )
+        attributes.get("valid_range", [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)])
     )
     if limits.size != 2 or limits.dtype.kind not in "iuf" or "_Unsigned" in encoding:
         return -np.inf, np.inf
     stated = [attributes[key] for key in ("valid_range", "valid_min", "valid_max") if key in attributes]
     if any(np.asarray(limit).dtype.kind in "iu" for limit in stated):  # limits in the packed type are packed
-        limits = (limits + np.array([-0.5, 0.5])) * encoding.get("scale_factor", 1) + encoding.get(
-            "add_offset", 0
-        )
+        limits = (limits + np.array([-0.5, 0.5])) * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
     return float(limits.min()), float(limits.max())

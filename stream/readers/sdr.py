@@ -42,9 +42,7 @@ def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
     if not candidates:
         raise FileError(any_file.path, "has no GMTCO or GMODO geolocation file with the same start and end")
     if f"SV{(window := sensor.names_for(Role.WINDOW)[0])}" not in files:
-        raise FileError(
-            any_file.path, f"has no SV{window} file with the same start and end; the 11 um band is needed"
-        )
+        raise FileError(any_file.path, f"has no SV{window} file with the same start and end; the 11 um band is needed")
 
     for name, product in candidates:
         try:
@@ -105,9 +103,7 @@ class _Reader:
 
         times = np.repeat(granule.scan_times, LINES_A_SCAN)
         edges = np.flatnonzero(np.diff(np.isfinite(times), prepend=False, append=False)).tolist()
-        whole = Segment(
-            self._describe(granule, range(edges[0], edges[-1]), sources), 0, times, place, bands, flags
-        )
+        whole = Segment(self._describe(granule, range(edges[0], edges[-1]), sources), 0, times, place, bands, flags)
         for first, stop in zip(edges[::2], edges[1::2], strict=True):
             yield whole.cut(first, stop)
 
@@ -131,8 +127,7 @@ class _Reader:
         begins, expected = product.moment("Aggr", "AggregateBeginning"), self.layout.begins
         if begins and expected and abs((begins - expected).total_seconds()) > SCAN_SECONDS:
             raise FileError(
-                product.path,
-                f"begins at {begins:%F %T}, which does not match its geolocation's {expected:%F %T}",
+                product.path, f"begins at {begins:%F %T}, which does not match its geolocation's {expected:%F %T}"
             )
         name = "BrightnessTemperature" if band.role in THERMAL_ROLES else "Reflectance"
         dataset = product.dataset(name, self.layout.shape)

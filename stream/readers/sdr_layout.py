@@ -17,9 +17,7 @@ from .sdr_names import LINES_A_SCAN, PRODUCTS, SCAN_SECONDS, SCANS_A_GRANULE, Sd
 MOST_GRANULES, MOST_COLUMNS = 128, 3200  # an orbit has 71 granules
 IET_EPOCH = datetime(1958, 1, 1, tzinfo=UTC).timestamp()
 # IET runs ahead of UTC by 34 s, and by one more from each of these days.
-LEAP_SECONDS = np.array(
-    [datetime(*day, tzinfo=UTC).timestamp() for day in ((2012, 7, 1), (2015, 7, 1), (2017, 1, 1))]
-)
+LEAP_SECONDS = np.array([datetime(*day, tzinfo=UTC).timestamp() for day in ((2012, 7, 1), (2015, 7, 1), (2017, 1, 1))])
 _PLAUSIBLE = datetime(2011, 1, 1, tzinfo=UTC).timestamp(), datetime(2100, 1, 1, tzinfo=UTC).timestamp()
 
 
@@ -50,9 +48,7 @@ class SdrProduct:
         self.path, self._product, self._file = name.path, PRODUCTS[product_id], file
         if (group := f"All_Data/{self._product}_All") not in file:
             held = ", ".join(list(file.get("All_Data", ()))[:3]) or "no JPSS product"
-            raise FileError(
-                self.path, f"is named {product_id} but holds {held}; VIIRS M-band SDR (level 1B) is needed"
-            )
+            raise FileError(self.path, f"is named {product_id} but holds {held}; VIIRS M-band SDR (level 1B) is needed")
         self._data = file[group]
         platform = self.attribute("/", "Platform_Short_Name")
         if platform is not None and str(platform).lower() != name.platform:
@@ -73,8 +69,7 @@ class SdrProduct:
     def short_array(self, name: str) -> np.ndarray:
         if (dataset := self.dataset(name)).size > MOST_GRANULES * SCANS_A_GRANULE:
             raise FileError(
-                self.path,
-                f"{name} declares {dataset.size} values, past the limit of {MOST_GRANULES} granules",
+                self.path, f"{name} declares {dataset.size} values, past the limit of {MOST_GRANULES} granules"
             )
         return np.ravel(dataset[()])
 
@@ -116,17 +111,13 @@ def read_layout(geolocation: SdrProduct) -> Layout:
     shape = geolocation.dataset("Latitude").shape
     most_rows = MOST_GRANULES * SCANS_A_GRANULE * LINES_A_SCAN
     if len(shape) != 2 or not (0 < shape[0] <= most_rows and 0 < shape[1] <= MOST_COLUMNS):
-        raise FileError(
-            geolocation.path, f"declares shape {shape}; the limit is ({most_rows}, {MOST_COLUMNS})"
-        )
+        raise FileError(geolocation.path, f"declares shape {shape}; the limit is ({most_rows}, {MOST_COLUMNS})")
     scans, spare = divmod(shape[0], LINES_A_SCAN)
     times = utc_seconds(geolocation.short_array("StartTime"))
     if len(times) > scans == np.isfinite(times).sum():  # the rows are packed but the times are not
         times = times[np.isfinite(times)]
     if spare or len(times) < scans:
-        raise FileError(
-            geolocation.path, f"has {shape[0]} rows, which does not match its {len(times)} scan times"
-        )
+        raise FileError(geolocation.path, f"has {shape[0]} rows, which does not match its {len(times)} scan times")
 
     edges = _granule_edges(geolocation, np.isfinite(times[:scans]))
     spans = [(number, first, times[first:stop]) for number, (first, stop) in enumerate(pairwise(edges))]
@@ -142,9 +133,7 @@ def _granule_edges(geolocation: SdrProduct, exists: np.ndarray) -> list[int]:
         declared = geolocation.short_array("NumberOfScans")
     else:
         count = min(int(geolocation.attribute("Aggr", "AggregateNumberGranules") or 0), MOST_GRANULES)
-        declared = np.array(
-            [geolocation.attribute(f"Gran_{n}", "N_Number_Of_Scans") or 0 for n in range(count)], int
-        )
+        declared = np.array([geolocation.attribute(f"Gran_{n}", "N_Number_Of_Scans") or 0 for n in range(count)], int)
     declared = declared.astype(int).clip(0, SCANS_A_GRANULE)
     packed = [0, *np.cumsum(declared).tolist()]
     if len(declared) < 2 or packed[-1] > len(exists) or exists[packed[-1] :].any():
@@ -153,18 +142,13 @@ def _granule_edges(geolocation: SdrProduct, exists: np.ndarray) -> list[int]:
     return fixed if whole and (exists.reshape(len(declared), -1).sum(1) <= declared).all() else packed
 
 
-def _granule(
-    geolocation: SdrProduct, number: int, first_scan: int, times: NDArray[np.float64]
-) -> GranuleLayout:
+def _granule(geolocation: SdrProduct, number: int, first_scan: int, times: NDArray[np.float64]) -> GranuleLayout:
     """Products are named by the times that the file declares, as the SDR is, if its scans bear them out."""
     longest = 1.1 * SCANS_A_GRANULE * SCAN_SECONDS
     times = np.where(np.abs(times - np.sort(times)[np.isfinite(times).sum() // 2]) < longest, times, np.nan)
 
     def moment(prefix: str, scanned: float) -> datetime:
-        declared, fallback = (
-            geolocation.moment(f"Gran_{number}", prefix),
-            datetime.fromtimestamp(scanned, UTC),
-        )
+        declared, fallback = (geolocation.moment(f"Gran_{number}", prefix), datetime.fromtimestamp(scanned, UTC))
         return declared if declared and abs(declared - fallback) < timedelta(seconds=longest) else fallback
 
     start, end = moment("Beginning_", np.nanmin(times)), moment("Ending_", np.nanmax(times) + SCAN_SECONDS)

@@ -15,9 +15,7 @@ from ...config.sensors import find_sensor
 
 GEOLOCATION_PRODUCTS = {"GMTCO": "VIIRS-MOD-GEO-TC", "GMODO": "VIIRS-MOD-GEO"}  # the better one first
 BAND_PRODUCTS = {
-    f"SV{b.name}": f"VIIRS-M{int(b.name[1:])}-SDR"
-    for b in find_sensor("viirs", "npp").bands
-    if b.name[0] == "M"
+    f"SV{b.name}": f"VIIRS-M{int(b.name[1:])}-SDR" for b in find_sensor("viirs", "npp").bands if b.name[0] == "M"
 }
 PRODUCTS = GEOLOCATION_PRODUCTS | BAND_PRODUCTS
 SCAN_SECONDS, SCANS_A_GRANULE, LINES_A_SCAN = 1.7864, 48, 16
@@ -58,13 +56,7 @@ def parse_name(path: Path) -> SdrName | None:
     granules = max(math.ceil(seconds / (SCAN_SECONDS * SCANS_A_GRANULE) - 0.1), 1)
     start = match["date"] + match["start"]
     return SdrName(
-        path,
-        tuple(match["ids"].split("-")),
-        match["platform"],
-        start,
-        granules,
-        int(match["orbit"]),
-        match["created"],
+        path, tuple(match["ids"].split("-")), match["platform"], start, granules, int(match["orbit"]), match["created"]
     )
 
 

@@ -33,9 +33,7 @@ def plan_vgac(path: Path, header: xr.Dataset) -> PlannedGranule:
         for name, variable in header.variables.items():
             check_size(f"{path}: {name}", variable.size, 1)
         sensor = find_sensor("viirs", header.attrs["platform"])
-        start, end = (
-            datetime.fromisoformat(header.attrs[key]).replace(tzinfo=UTC) for key in ("StartTime", "EndTime")
-        )
+        start, end = (datetime.fromisoformat(header.attrs[key]).replace(tzinfo=UTC) for key in ("StartTime", "EndTime"))
     bands = [band.name for band in sensor.bands if band.name in header.variables]
 
     def read() -> Iterator[Segment]:

@@ -1,0 +1,89 @@
+"""Score the products on the reference data, as docs/accuracy.md reports them."""
+
+import logging
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import nephostream
+
+DATA = Path(os.environ.get("NEPHOSTREAM_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+CLEAR, WATER, ICE, OVERLAP = range(4)
+
+
+def crtm_cases(forecast: bool) -> xr.Dataset:
+    """Truth and products at the centre of every patch of both scenes."""
+    cases = []
+    for path in sorted((DATA / "crtm").glob("scene_*.nc")):
+        (made,) = nephostream.process(path, nwp=DATA / "gfs" if forecast else None)
+        both = xr.merge([xr.load_dataset(path), made.rename(Rows="y", Columns="x")], combine_attrs="drop")
+        rows, columns = (xr.Variable("case", index) for index in np.nonzero(both.reference_kind.notnull().values))
+        cases.append(both.isel(y=rows, x=columns))
+    return xr.concat(cases, "case")
+
+
+def crtm_scores(cases: xr.Dataset) -> dict[str, float]:
+    kind, depth = cases.reference_kind, cases.reference_optical_depth
+    single = kind.isin([WATER, ICE]) & (depth >= 1)
+    error = cases.CldTopHght - cases.reference_top_height
+    is_ice, is_water = cases.CloudPhase == 4, cases.CloudPhase.isin([1, 2, 3])
+
+    def share(right: xr.DataArray, among: xr.DataArray) -> float:
+        return 100 * float(right[among].mean())
+
+    def layer(pressure: xr.DataArray) -> xr.DataArray:
+        return 1 * (pressure < 680) + 1 * (pressure < 440)
+
+    scores = {
+        "clear found clear, %": share(cases.CloudMaskBinary == 0, kind == CLEAR),
+        "cloud found cloudy, %": share(cases.CloudMaskBinary == 1, single | (kind == OVERLAP)),
+        "water found water, %": share(is_water, single & (kind == WATER)),
+        "ice found ice, %": share(is_ice, single & (kind == ICE)),
+        "thin ice over water typed multilayer, %": share(cases.CloudType == 7, kind == OVERLAP),
+        "single ice typed multilayer, %": share(cases.CloudType == 7, single & (kind == ICE)),
+        "given a height, %": share(error.notnull(), single),
+        "converged, %": share(cases.CloudHgtQF <= 1, single & error.notnull()),
+    }
+    for name, phase in (("water", WATER), ("ice", ICE)):
+        for span, depths in (("4 or more", depth >= 4), ("1-4", depth < 4)):
+            scores[f"height error, {name}, depth {span}, m"] = float(
+                abs(error[single & depths & (kind == phase)]).mean()
+            )
+    return scores | {
+        "low, middle or high right, %": share(
+            layer(cases.CldTopPres) == layer(cases.reference_top_pressure), single & error.notnull()
+        ),
+        "true height within ZcError, %": share(abs(error) <= cases.ZcError, single & error.notnull()),
+    }
+
+
+def mvcm_agreement() -> dict[str, tuple[float, int]]:
+    """By scene: the percentage of pixels where the binary masks agree, and the number compared."""
+    agreement = {}
+    for path in sorted((DATA / "viirs_mvcm").glob("*.nc")):
+        ours = nephostream.process(path, products="mask")[0].CloudMaskBinary.values
+        theirs = xr.load_dataset(path).reference_cloud_mask.values
+        both = np.isfinite(ours + theirs)
+        agreement[path.stem.split("_")[-1]] = (100 * float(np.mean(ours[both] == (theirs[both] >= 2))), int(both.sum()))
+    return agreement
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    with_forecast, without = (crtm_scores(crtm_cases(forecast)) for forecast in (True, False))
+    print("| CRTM cases | forecast | climatology |\n| --- | --- | --- |")
+    for name, score in with_forecast.items():
+        digits = 1 if name.endswith("%") else 0
+        print(f"| {name} | {score:.{digits}f} | {without[name]:.{digits}f} |")
+    agreement = mvcm_agreement()
+    print("\n| scene | agreement with MVCM, % |\n| --- | --- |")
+    for scene, (score, _) in agreement.items():
+        print(f"| {scene} | {score:.1f} |")
+    scores, pixels = zip(*agreement.values(), strict=True)
+    print(f"| all | {np.average(scores, weights=pixels):.1f} |")
+
+
+if __name__ == "__main__":
+    main()

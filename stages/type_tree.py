@@ -1,0 +1,242 @@
+"""The decision tree for cloud type: multilayer, ice, mixed, supercooled, liquid (Pavolonis 2010).
+
+A comparison with NaN is false, so a test whose band is missing neither passes nor vetoes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .channels import R065, R138, T11, T12, T37, T85
+from .clear_sky import ClearDaylight
+from .cloud_types import CloudType, PhaseFlag
+from .emissivity import Assumption, Signature
+from .kernel import MISSING, Categories, each_pixel, kernel, lerp, missing_categories, ramp
+from .mask import Mask, MaskBinary
+from .radiative_centre import Centre
+from .screening import Observations
+from .stage import stage
+from .surface import SurfaceOptics
+
+Span = tuple[float, float]
+
+
+class Thresholds(NamedTuple):
+    """First those of the GOES-R algorithm; then ours, chosen on our own simulations (docs/algorithms.md)."""
+
+    melting: float = 273.16
+    homogeneous_freezing: float = 238.0
+    weak_signal: float = 0.05  # tropopause emissivity
+    low_surface_emissivity: float = 0.85  # at 8.5 um
+    ground_shows: float = 0.5  # tropopause emissivity
+    opaque_beta_12: float = 1.19
+    ice_beta_85: Span = (0.40, 1.10)
+    ice_beta_85_at_centre: float = 1.12
+    ice_tropopause_beta_85: Span = (0.40, 0.98)
+    thin_emissivity: float = 0.40
+    thin_emissivity_unless_opaque: float = 0.85
+    multilayer_beta_gain: float = 0.03
+    multilayer_opaque_beta_12: Span = (1.19, 2.30)
+    mixed_beta_85: Span = (1.40, 1.25)  # at 238 K and at 268 K
+
+    mixed_below: float = 263.0
+    warm_ice: Span = (253.0, 268.0)  # over these opaque temperatures, the limit on beta(8.5/11) falls ...
+    warm_ice_beta_85: float = 0.97  # ... to this
+    high_beta_12: float = 0.96
+    high_beta_85: float = 1.02
+    high_least_emissivity: Span = (0.02, 0.08)  # over a lower cloud, and over the ground
+    high_anyway: float = 0.5  # multilayer tropopause emissivity
+    multilayer_beta_12: Span = (0.85, 0.97)
+    multilayer_emissivity: Span = (0.0, 0.5)
+    sunlit_zenith: float = 80.0
+    vapour_hides_low_cloud: float = 20.0  # kg m-2 on the 1.38 um path
+    cirrus_reflectance: Span = (0.012, 0.02)  # at 1.38 um: none below the first, some above the second
+    bright_lower_cloud: float = 0.2  # 0.65 um reflectance above clear sky
+    cirrus_share_of_brightness: float = 0.35  # 1.38 um reflectance over that excess
+    droplets_37: float = -1.0  # K of 3.7 - 11 um; ice gives more, and sunlight only adds to it
+
+
+LIMIT = Thresholds()
+
+
+class RawType(NamedTuple):
+    type: Categories
+    flags: Categories
+    frozen: Categories  # 1 where too cold for any water
+
+
+class _Betas(NamedTuple):
+    emissivity: float
+    beta_85: float
+    beta_12: float
+
+
+class _Pixel(NamedTuple):
+    tropopause: _Betas
+    opaque: _Betas
+    multilayer_tropopause: _Betas
+    multilayer_opaque: _Betas
+    temperature: float  # if opaque
+    centre_temperature: float
+    centre_beta_85: float
+    centre_multilayer_beta_85: float
+    has_85: bool
+    has_12: bool
+    bare_rock: bool
+    difference_37: float
+    cirrus_reflectance: float  # NaN unless the sun is up and vapour hides what is low
+    brightness: float
+
+
+@stage()
+def classify_type(
+    observed: Observations,
+    optics: SurfaceOptics,
+    daylight: ClearDaylight,
+    mask: Mask,
+    signature: Signature,
+    centre: Centre,
+) -> RawType:
+    raw = RawType(*(missing_categories(*mask.binary.shape) for _ in RawType._fields))
+    _classify(observed, optics, daylight, mask, signature, centre, raw)
+    return raw
+
+
+@kernel
+def _classify(
+    observed: Observations,
+    optics: SurfaceOptics,
+    daylight: ClearDaylight,
+    mask: Mask,
+    signature: Signature,
+    centre: Centre,
+    out: RawType,
+) -> None:
+    bands, reflectance = observed.temperature, observed.reflectance
+    for y, x in each_pixel(mask.binary.shape):
+        if mask.binary[y, x] == MISSING:
+            continue
+        out.type[y, x] = out.flags[y, x] = out.frozen[y, x] = 0
+        if mask.binary[y, x] == MaskBinary.CLEAR:
+            continue
+        sees_only_high = (
+            observed.solar_zenith[y, x] < LIMIT.sunlit_zenith
+            and daylight.water_path[y, x] > LIMIT.vapour_hides_low_cloud
+        )
+        pixel = _Pixel(
+            _betas(signature.tropopause, y, x),
+            _betas(signature.opaque, y, x),
+            _betas(signature.multilayer_tropopause, y, x),
+            _betas(signature.multilayer_opaque, y, x),
+            signature.opaque_temperature[y, x],
+            centre.opaque_temperature[y, x],
+            centre.opaque_beta_85[y, x],
+            centre.multilayer_opaque_beta_85[y, x],
+            not math.isnan(bands[y, T85, x]),
+            not math.isnan(bands[y, T12, x]),
+            optics.emissivity[y, T85, x] < LIMIT.low_surface_emissivity
+            and signature.tropopause.emissivity[y, x] < LIMIT.ground_shows,
+            bands[y, T37, x] - bands[y, T11, x],
+            reflectance[y, R138, x] if sees_only_high else np.nan,
+            reflectance[y, R065, x] - daylight.reflectance_065[y, x],
+        )
+        out.type[y, x], out.flags[y, x] = _decide(pixel), _flags(pixel)
+        out.frozen[y, x] = pixel.temperature <= LIMIT.homogeneous_freezing
+
+
+@kernel
+def _betas(assumption: Assumption, y: int, x: int) -> _Betas:
+    return _Betas(assumption.emissivity[y, x], assumption.beta_85[y, x], assumption.beta_12[y, x])
+
+
+@kernel
+def _within(value: float, span: Span) -> bool:
+    return span[0] < value < span[1]
+
+
+@kernel
+def _flags(pixel: _Pixel) -> int:
+    flags = (
+        PhaseFlag.BAND_MISSING.value * (not (pixel.has_85 and pixel.has_12))
+        | PhaseFlag.WEAK_SIGNAL.value * (not pixel.tropopause.emissivity > LIMIT.weak_signal)
+        | PhaseFlag.LOW_SURFACE_EMISSIVITY.value * pixel.bare_rock
+    )
+    return flags | PhaseFlag.LOW_QUALITY.value * (flags != 0)
+
+
+@kernel
+def _decide(pixel: _Pixel) -> CloudType:
+    if not (pixel.has_85 or pixel.has_12):
+        return CloudType.UNKNOWN
+    emissivity = pixel.tropopause.emissivity
+    opaque = emissivity > LIMIT.weak_signal and not pixel.opaque.beta_12 >= LIMIT.opaque_beta_12
+    if pixel.temperature <= LIMIT.homogeneous_freezing or _is_ice(pixel, opaque):
+        if _is_multilayer(pixel):
+            return CloudType.MULTILAYER_ICE
+        thin = emissivity < LIMIT.thin_emissivity or (not opaque and emissivity < LIMIT.thin_emissivity_unless_opaque)
+        return CloudType.THIN_ICE if thin else CloudType.THICK_ICE
+    if (
+        opaque
+        and _is_mixed(pixel.temperature, pixel.opaque.beta_85)
+        and _is_mixed(pixel.centre_temperature, pixel.centre_beta_85)
+    ):
+        return CloudType.MIXED_PHASE
+    return CloudType.SUPERCOOLED_WATER if pixel.temperature < LIMIT.melting else CloudType.LIQUID_WATER
+
+
+@kernel
+def _is_ice(pixel: _Pixel, opaque: bool) -> bool:
+    """Ice absorbs less at 8.5 than at 11 um. So does thin water cloud, but that is not high."""
+    if pixel.difference_37 < LIMIT.droplets_37 or pixel.cirrus_reflectance < LIMIT.cirrus_reflectance[0]:
+        return False
+    if not pixel.has_85:
+        return _is_high(pixel) and (not opaque or pixel.temperature < LIMIT.warm_ice[0])
+    if pixel.bare_rock:
+        absorbs_like_ice = _within(pixel.tropopause.beta_85, LIMIT.ice_tropopause_beta_85)
+    else:
+        most = lerp(LIMIT.ice_beta_85[1], LIMIT.warm_ice_beta_85, ramp(pixel.temperature, *LIMIT.warm_ice))
+        absorbs_like_ice = pixel.opaque.beta_85 < most and not pixel.centre_beta_85 >= LIMIT.ice_beta_85_at_centre
+    return absorbs_like_ice and (_is_high(pixel) or pixel.cirrus_reflectance > LIMIT.cirrus_reflectance[1])
+
+
+@kernel
+def _is_high(pixel: _Pixel) -> bool:
+    """Taken to be at the tropopause, a high cloud has a crystal's beta(12/11). Vapour lowers a low cloud's."""
+    over_cloud, over_ground = pixel.multilayer_tropopause, pixel.tropopause
+    if over_cloud.emissivity > LIMIT.high_least_emissivity[0]:
+        return over_cloud.emissivity > LIMIT.high_anyway or not over_cloud.beta_12 < LIMIT.high_beta_12
+    return over_ground.emissivity > LIMIT.high_least_emissivity[1] and not (
+        over_ground.beta_12 < LIMIT.high_beta_12 or over_ground.beta_85 > LIMIT.high_beta_85
+    )
+
+
+@kernel
+def _is_multilayer(pixel: _Pixel) -> bool:
+    """Thin ice over low cloud has water's beta if taken for one layer, and ice's if taken for two.
+
+    By day it is also far brighter at 0.65 um than its ice, which alone shows at 1.38 um, can account for.
+    """
+    single, double = pixel.tropopause, pixel.multilayer_tropopause
+    if (
+        pixel.brightness > LIMIT.bright_lower_cloud
+        and single.emissivity < LIMIT.thin_emissivity_unless_opaque
+        and (
+            pixel.cirrus_reflectance < LIMIT.cirrus_share_of_brightness * pixel.brightness
+            and pixel.opaque.beta_12 > LIMIT.opaque_beta_12
+        )
+    ):
+        return True
+    return (
+        _within(single.beta_12, LIMIT.multilayer_beta_12)
+        and _within(double.emissivity, LIMIT.multilayer_emissivity)
+        and double.beta_12 - single.beta_12 > LIMIT.multilayer_beta_gain
+        and _within(pixel.multilayer_opaque.beta_12, LIMIT.multilayer_opaque_beta_12)
+        and not (pixel.centre_multilayer_beta_85 > LIMIT.ice_beta_85[1] and double.beta_85 > LIMIT.ice_beta_85[1])
+    )
+
+
+@kernel
+def _is_mixed(temperature: float, beta_85: float) -> bool:
+    most = lerp(*LIMIT.mixed_beta_85, ramp(temperature, LIMIT.homogeneous_freezing, LIMIT.warm_ice[1]))
+    return temperature < LIMIT.mixed_below and LIMIT.ice_beta_85[0] < beta_85 < most
