@@ -161,15 +161,15 @@ def on_level(nodes: Floats, blend: Blend, field: int, level: int) -> float:
 @kernel
 def at_level(nodes: Floats, blend: Blend, field: int, level: float) -> float:
     """One value of a pixel's column, at a fractional level."""
-    upper = min(int(level), LEVELS - 2)
+    upper = max(min(int(level), LEVELS - 2), 0)
     return lerp(on_level(nodes, blend, field, upper), on_level(nodes, blend, field, upper + 1), level - upper)
 
 
 @kernel
 def blend_profile(nodes: Floats, blend: Blend, field: int, column: Floats) -> None:
     """Fill one row of a pixel's column."""
-    for level in range(column.shape[1]):
-        column[field, level] = on_level(nodes, blend, field, level)
+    for level in range(LEVELS):  # a constant count, so that the loop is vectorised whole
+        column[np.uint64(field), np.uint64(level)] = on_level(nodes, blend, field, level)
 
 
 def empty_column() -> Floats:
@@ -208,17 +208,21 @@ def level_of_value(profile: Floats, value: float, top: float, bottom: float, upw
     An inversion gives several answers. The search takes the first that it meets on its way up from
     the bottom or down from the top. With none, it takes the top or the profile's greatest value.
     """
-    level, end = (bottom, top) if upward else (top, bottom)
-    here = interpolate(profile, level)
-    if not upward and value <= here:
-        return top
-    greatest, greatest_level = here, level
-    while level != end:
-        onward = max(math.ceil(level) - 1.0, top) if upward else min(math.floor(level) + 1.0, bottom)
-        there = interpolate(profile, onward)
-        if (here - value) * (there - value) <= 0.0 and here != there:
+    start, end, step = (bottom, top, -1) if upward else (top, bottom, 1)
+    here = interpolate(profile, start)
+    if value == here or (value < here and not upward):
+        return start
+    rising = value > here
+    first = math.ceil(start) - 1 if upward else int(start) + 1
+    stop = int(end) if upward else math.ceil(end)
+    level, greatest, greatest_level = start, here, start
+    while True:
+        last = (stop - first) * step <= 0
+        onward, there = (end, interpolate(profile, end)) if last else (float(first), float(profile[np.uint64(first)]))
+        if there >= value if rising else there <= value:
             return lerp(level, onward, (value - here) / (there - here))
         if there > greatest:
             greatest, greatest_level = there, onward
-        level, here = onward, there
-    return greatest_level if value >= greatest else top
+        if last:
+            return greatest_level if rising else top
+        level, here, first = onward, there, first + step

@@ -115,7 +115,7 @@ def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, p
     table = optics.multiple_scattering[cloud.phase, band]
     sun, view = min(int(place.sun), table.shape[0] - 2), min(int(place.sensor), table.shape[1] - 2)
     azimuth = min(int(place.azimuth), table.shape[2] - 2)
-    multiple = 0.0
+    multiple: float = 0.0
     for corner in range(8):
         i, j, k = corner >> 2, corner >> 1 & 1, corner & 1
         weight = (
@@ -133,9 +133,8 @@ def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, p
         * (1 / angles.cos_sun + 1 / angles.cos_view)
     )
     phase = bilinear(optics.phase_function[cloud.phase, band], size, place.scattering)
-    return multiple + scattered / kept * phase * (1.0 - math.exp(-kept * slant)) / (
-        4.0 * (angles.cos_sun + angles.cos_view)
-    )
+    escaping = (1.0 - math.exp(-kept * slant)) / (4.0 * (angles.cos_sun + angles.cos_view))
+    return multiple + scattered / kept * phase * escaping
 
 
 def absorption_ratio(optics: CloudOptics, wavelength: float, reference: float) -> Floats:

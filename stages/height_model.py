@@ -113,7 +113,7 @@ def forward(situation: Situation, state: Vector) -> tuple[Vector, Matrix]:
     temperature, emissivity, beta = state
     relation, profile = situation.relation, situation.column[TEMPERATURE]
     level = cloud_level(situation, temperature)
-    upper = min(int(level), len(profile) - 2)
+    upper = max(min(int(level), len(profile) - 2), 0)
     # Beyond the ends of the profile the cloud changes temperature without moving.
     moving = abs(interpolate(profile, level) - temperature) < 1e-3 and profile[upper + 1] != profile[upper]
     place = level, 1.0 / (profile[upper + 1] - profile[upper]) if moving else 0.0
@@ -142,7 +142,7 @@ def _band(
     (temperature, emissivity, _), (level, levels_per_kelvin) = state, place
     planck, background = situation.planck[band], situation.background[band - T85]
     above, through = situation.column[ABOVE + band], situation.column[TRANSMITTANCE + band]
-    upper = min(int(level), len(above) - 2)
+    upper = max(min(int(level), len(above) - 2), 0)
 
     emitted, transmittance = radiance(planck, temperature), interpolate(through, level)
     black = interpolate(above, level) + transmittance * emitted

@@ -83,5 +83,5 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
 @kernel
 def interpolate(values: Floats, position: float) -> float:
     """`values` at a fractional index, which must lie within them."""
-    index = min(int(position), len(values) - 2)
+    index = max(min(int(position), len(values) - 2), 0)  # in bounds even for NaN, and never negative, which is faster
     return lerp(values[index], values[index + 1], position - index)

@@ -1,9 +1,12 @@
 """Gather finished blocks into a granule's products."""
 
+import math
+import mmap
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from ..monitoring.quality import Tally, degradations
@@ -33,10 +36,9 @@ class GranuleProducts:
         self.geolocation = {variable.name: _blank(variable, granule) for variable in GEOLOCATION}
         self.arrays = {product.name: {v.name: _blank(v, granule) for v in product.variables} for product in products}
         for product in products:
-            self.arrays[product.name][product.quality][:] = product.bad_quality
-            self.arrays[product.name][PIXEL_FLAGS.name] = np.full(
-                granule.shape, PixelFlag.SCAN_ABSENT, PIXEL_FLAGS.dtype
-            )
+            arrays = self.arrays[product.name]
+            arrays[product.quality] = _padded(granule, arrays[product.quality].dtype, product.bad_quality)
+            arrays[PIXEL_FLAGS.name] = _padded(granule, PIXEL_FLAGS.dtype, PixelFlag.SCAN_ABSENT)
         self._rows_to_come = len(granule.observed)
         self._roles: set[Role] = set()
         self._flags_seen = 0
@@ -88,7 +90,18 @@ class GranuleProducts:
 
 def _blank(variable: Variable, granule: Granule) -> np.ndarray:
     if isinstance(variable, PackedBytes):
-        return np.zeros((*granule.shape, variable.count), np.uint8)
-    if isinstance(variable, Category):
-        return np.full(granule.shape, MISSING, variable.dtype)
-    return np.full(granule.shape, np.nan, np.float32)
+        return _padded(granule, np.uint8, 0, variable.count)
+    return (
+        _padded(granule, variable.dtype, MISSING)
+        if isinstance(variable, Category)
+        else _padded(granule, np.float32, np.nan)
+    )
+
+
+def _padded(granule: Granule, dtype: DTypeLike, padding: float, *depth: int) -> np.ndarray:
+    """The observed rows are left untouched, and outside the heap they take no memory until their blocks come."""
+    shape = *granule.shape, *depth
+    pages = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE)
+    array = np.frombuffer(pages, dtype).reshape(shape)
+    array[: granule.observed.start] = array[granule.observed.stop :] = padding
+    return array

@@ -32,6 +32,27 @@ async def off_loop(items: Iterable[_Item]) -> AsyncIterator[_Item]:
         yield item
 
 
+class _Traffic:
+    """Counts the blocks on the move. Without a limit, every queue would fill and memory would double."""
+
+    def __init__(self, limit: int) -> None:
+        self._room, self._changed = limit, asyncio.Event()
+
+    async def admit(self) -> None:
+        while self._room <= 0:
+            self._changed.clear()
+            await self._changed.wait()
+        self._room -= 1
+
+    def stopped(self) -> None:
+        """A block has reached a line buffer or the end."""
+        self._room += 1
+        self._changed.set()
+
+    def resumed(self) -> None:
+        self._room -= 1
+
+
 @dataclass(frozen=True)
 class Pipeline:
     products: Sequence[Product]
@@ -45,24 +66,28 @@ class Pipeline:
     async def run(self, source: AsyncIterable[Segment | EndOfPass]) -> None:
         wanted = {*ALWAYS_NEEDED, *(product.fields for product in self.products)}
         stages = stages_for(wanted)
-        queues = [_Queue(max(self.threads // 2, 1)) for _ in range(len(stages) + 1)]
+        queues = [_Queue(self.threads) for _ in range(len(stages) + 1)]
+        traffic = _Traffic(2 * self.threads + 1)
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._feed(source, queues[0]))
+                tasks.create_task(self._feed(source, queues[0], traffic))
                 for index, stage in enumerate(stages):
                     keep = wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}
-                    tasks.create_task(self._run_stage(stage, keep, queues[index], queues[index + 1]), name=stage.name)
-                tasks.create_task(self._collect(queues[-1]))
+                    tasks.create_task(
+                        self._run_stage(stage, keep, queues[index], queues[index + 1], traffic), name=stage.name
+                    )
+                tasks.create_task(self._collect(queues[-1], traffic))
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
 
-    async def _feed(self, source: AsyncIterable[Segment | EndOfPass], outbox: _Queue) -> None:
+    async def _feed(self, source: AsyncIterable[Segment | EndOfPass], outbox: _Queue, traffic: _Traffic) -> None:
         async def send(events: Iterable[Placed | Pass]) -> None:
             for event in events:
                 if isinstance(event, Pass):
                     await outbox.put(event)
                     continue
                 async for block in off_loop(make_blocks(event, self.weather, self.tables)):
+                    await traffic.admit()
                     await outbox.put(block)
 
         sequencer = Sequencer()
@@ -71,13 +96,14 @@ class Pipeline:
         await send(sequencer.finish())
         await outbox.put(None)
 
-    async def _run_stage(self, stage: Stage, keep: set[type], inbox: _Queue, outbox: _Queue) -> None:
+    async def _run_stage(self, stage: Stage, keep: set[type], inbox: _Queue, outbox: _Queue, traffic: _Traffic) -> None:
         def work(job: Job) -> Block:
             fields = {**job.block.fields, stage.gives: job.run()}
             return replace(job.block, fields={kind: fields[kind] for kind in keep & fields.keys()})
 
         async def start(jobs: Iterable[Job]) -> None:
             for job in jobs:
+                traffic.resumed()
                 await outbox.put(asyncio.wrap_future(self.pool.submit(work, job)))
 
         buffers: dict[Pass, LineBuffer] = {}
@@ -86,10 +112,11 @@ class Pipeline:
                 await start(buffers.pop(item).flush())
                 await outbox.put(item)
             else:
+                traffic.stopped()
                 await start(buffers.setdefault(item.overpass, LineBuffer(stage)).add(item))
         await outbox.put(None)
 
-    async def _collect(self, inbox: _Queue) -> None:
+    async def _collect(self, inbox: _Queue, traffic: _Traffic) -> None:
         unfinished: dict[Pass, GranuleProducts] = {}
         delivery: Awaitable[None] | None = None
 
@@ -103,6 +130,7 @@ class Pipeline:
             if isinstance(block, Pass):
                 continue
             complete = await asyncio.to_thread(add, block)
+            traffic.stopped()
             self.progress(len(block.rows) / len(block.granule.observed))
             if complete:
                 if delivery:

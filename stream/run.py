@@ -62,7 +62,10 @@ def run(
             deliver,
             on_progress,
         )
-        asyncio.run(pipeline.run(off_loop(source)))
+        with asyncio.Runner() as runner:
+            # To read, to assemble and to write. Each thread more would keep its own heap of freed arrays.
+            runner.get_loop().set_default_executor(ThreadPoolExecutor(3, "helper"))
+            runner.run(pipeline.run(off_loop(source)))
 
 
 def prepare_folder(folder: Path) -> None:

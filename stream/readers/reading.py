@@ -17,6 +17,6 @@ class PlannedGranule:
     platform: str
     start: datetime
     end: datetime
-    read: Callable[[], Iterable[Segment]]  # raises FileError before it yields, if at all
+    read: Callable[[], Iterable[Segment]]
     part_of_pass: bool = False  # then two with the same times are the same scans
     rank: tuple[int, str] = (0, "")  # among such copies, the highest is read

@@ -146,8 +146,10 @@ def _values(dataset: xr.Dataset, name: str) -> Floats:
     """A copy over y and x. A variable that lacks one of them is the same all along it."""
     variable = dataset.variables[name]
     plane = variable.isel({dimension: 0 for dimension in variable.dims if dimension not in ("y", "x")})
+    values = np.empty((dataset.sizes["y"], dataset.sizes["x"]), np.float32)
     with np.errstate(over="ignore"):
-        values = np.array(plane.set_dims({d: dataset.sizes[d] for d in ("y", "x")}).values, np.float32, order="C")
+        stored = plane.transpose("y", "x", missing_dims="ignore").values
+        values[:] = stored.reshape(plane.sizes.get("y", 1), plane.sizes.get("x", 1))
     low, high = _valid_range(variable)
     values[(values < low) | (values > high)] = np.nan
     return values

@@ -5,9 +5,12 @@ SVM15_npp_d20170322_t0000100_e0001357_b27980_c20170322000244747200_cspp_dev.h5
 """
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
+import h5py
 import numpy as np
 
 from ...config.errors import FileError
@@ -29,6 +32,7 @@ GEOLOCATION_DATASETS = (
     "SatelliteAzimuthAngle",
 )
 QUALITY_DATASET = "QF1_VIIRSMBANDSDR"
+SEGMENT_LINES = 8 * LINES_A_SCAN  # whole granules would hold 300 MB more
 
 
 def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
@@ -46,7 +50,7 @@ def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
 
     for name, product in candidates:
         try:
-            with open_product(name, product) as geolocation:
+            with open_product(name, product) as geolocation, geolocation.blamed():
                 layout = read_layout(geolocation)
                 for dataset in GEOLOCATION_DATASETS:
                     geolocation.dataset(dataset, layout.shape)
@@ -64,6 +68,26 @@ def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
     return []
 
 
+class _OpenBand(NamedTuple):
+    band: Band
+    product: SdrProduct
+    stored: h5py.Dataset
+    quality: h5py.Dataset | None
+    scale: float
+    offset: float
+
+    def read(self, rows: slice, used: np.ndarray, flags: Flags) -> Floats:
+        stored = self.product.read(self.stored, rows, np.float32 if self.stored.dtype.kind == "f" else np.uint16)
+        qf1 = (
+            np.zeros(stored.shape, np.uint8)
+            if self.quality is None
+            else self.product.read(self.quality, rows, np.uint8)
+        )
+        values = np.empty(stored.shape, np.float32)
+        decode_band(stored, self.scale, self.offset, qf1, used, values, flags)
+        return values
+
+
 @dataclass(frozen=True)
 class _Reader:
     sensor: Sensor
@@ -73,83 +97,76 @@ class _Reader:
     layout: Layout
     fail: Fail
 
-    def read(self, granule: GranuleLayout) -> Iterator[Segment]:
-        with open_product(self.geolocation_file, self.geolocation_id) as product:
-            place = Geolocation(
-                *(
-                    _native(product.dataset(name, self.layout.shape)[granule.rows], np.float32)
-                    for name in GEOLOCATION_DATASETS
-                )
-            )
-        flags = np.zeros(place.latitude.shape, np.uint16)
-        sunlit = (place.solar_zenith >= 0) & (place.solar_zenith < LIMITS.sunlit_zenith)
-        bands, sources = {}, [self.geolocation_file.path.name]
-        for band in self.sensor.bands:
-            used = np.ones_like(sunlit) if band.role in THERMAL_ROLES else sunlit
-            names = self.files.get(f"SV{band.name}", []) if used.any() else []
-            for name in names:
-                try:
-                    with open_product(name, f"SV{band.name}") as product:
-                        values = self._read_band(product, band, granule, used, flags)
-                except FileError as error:
-                    if band.role is Role.WINDOW and name is names[-1]:
-                        raise
-                    self.fail(error)
-                    continue
-                sources.append(name.path.name)
-                if not np.isnan(values).all():
-                    bands[band.name] = values
-                break
-
-        times = np.repeat(granule.scan_times, LINES_A_SCAN)
+    def read(self, scans: GranuleLayout) -> Iterator[Segment]:
+        times = np.repeat(scans.scan_times, LINES_A_SCAN)
         edges = np.flatnonzero(np.diff(np.isfinite(times), prepend=False, append=False)).tolist()
-        whole = Segment(self._describe(granule, range(edges[0], edges[-1]), sources), 0, times, place, bands, flags)
-        for first, stop in zip(edges[::2], edges[1::2], strict=True):
-            yield whole.cut(first, stop)
+        with ExitStack() as files:
+            geolocation = files.enter_context(open_product(self.geolocation_file, self.geolocation_id))
+            with geolocation.blamed():
+                fields = [geolocation.dataset(name, self.layout.shape) for name in GEOLOCATION_DATASETS]
+            bands = [opened for band in self.sensor.bands if (opened := self._open_best(band, scans, files))]
+            products = geolocation, *(band.product for band in bands)
+            granule = Granule(
+                self.sensor,
+                scans.start,
+                scans.end,
+                (SCANS_A_GRANULE * LINES_A_SCAN, self.layout.shape[1]),
+                range(edges[0], edges[-1]),
+                tuple(dict.fromkeys(product.path.name for product in products)),
+                LINES_A_SCAN,
+                SCAN_SECONDS,
+                self.geolocation_file.orbit,
+                self.layout.description,
+            )
+            for start, end in zip(edges[::2], edges[1::2], strict=True):
+                for first in range(start, end, SEGMENT_LINES):
+                    stop = min(first + SEGMENT_LINES, end)
+                    rows = slice(scans.first_row + first, scans.first_row + stop)
+                    place = Geolocation(*(geolocation.read(field, rows, np.float32) for field in fields))
+                    yield Segment(granule, first, times[first:stop], place, *self._read_bands(bands, rows, place))
 
-    def _describe(self, granule: GranuleLayout, observed: range, sources: list[str]) -> Granule:
-        return Granule(
-            self.sensor,
-            granule.start,
-            granule.end,
-            (SCANS_A_GRANULE * LINES_A_SCAN, self.layout.shape[1]),
-            observed,
-            tuple(dict.fromkeys(sources)),
-            LINES_A_SCAN,
-            SCAN_SECONDS,
-            self.geolocation_file.orbit,
-            self.layout.description,
-        )
+    def _read_bands(self, bands: list[_OpenBand], rows: slice, place: Geolocation) -> tuple[dict[str, Floats], Flags]:
+        found, flags = {}, np.zeros(place.latitude.shape, np.uint16)
+        sunlit = (place.solar_zenith >= 0) & (place.solar_zenith < LIMITS.sunlit_zenith)
+        for opened in bands:
+            used = np.ones_like(sunlit) if opened.band.role in THERMAL_ROLES else sunlit
+            try:
+                if used.any() and not np.isnan(values := opened.read(rows, used, flags)).all():
+                    found[opened.band.name] = values
+            except FileError as error:
+                self.fail(error)
+        return found, flags
 
-    def _read_band(
-        self, product: SdrProduct, band: Band, granule: GranuleLayout, used: np.ndarray, flags: Flags
-    ) -> Floats:
+    def _open_best(self, band: Band, scans: GranuleLayout, files: ExitStack) -> _OpenBand | None:
+        names = self.files.get(f"SV{band.name}", [])
+        for name in names:
+            try:
+                product = files.enter_context(open_product(name, f"SV{band.name}"))
+                with product.blamed():
+                    return self._open_band(product, band, scans)
+            except FileError as error:
+                if band.role is Role.WINDOW and name is names[-1]:
+                    raise
+                self.fail(error)
+        return None
+
+    def _open_band(self, product: SdrProduct, band: Band, scans: GranuleLayout) -> _OpenBand:
         begins, expected = product.moment("Aggr", "AggregateBeginning"), self.layout.begins
         if begins and expected and abs((begins - expected).total_seconds()) > SCAN_SECONDS:
             raise FileError(
                 product.path, f"begins at {begins:%F %T}, which does not match its geolocation's {expected:%F %T}"
             )
         name = "BrightnessTemperature" if band.role in THERMAL_ROLES else "Reflectance"
-        dataset = product.dataset(name, self.layout.shape)
-        scaled = dataset.dtype.kind != "f"
-        scale, offset = self._factors(product, name, granule) if scaled else (1.0, 0.0)
-        stored = _native(dataset[granule.rows], np.uint16 if scaled else np.float32)
-        qf1 = np.zeros(stored.shape, np.uint8)
-        if QUALITY_DATASET in product:
-            qf1 = _native(product.dataset(QUALITY_DATASET, self.layout.shape)[granule.rows], np.uint8)
-        values = np.empty(stored.shape, np.float32)
-        decode_band(stored, scale, offset, qf1, used, values, flags)
-        return values
+        stored = product.dataset(name, self.layout.shape)
+        quality = product.dataset(QUALITY_DATASET, self.layout.shape) if QUALITY_DATASET in product else None
+        factors = (1.0, 0.0) if stored.dtype.kind == "f" else self._factors(product, name, scans)
+        return _OpenBand(band, product, stored, quality, *factors)
 
-    def _factors(self, product: SdrProduct, name: str, granule: GranuleLayout) -> tuple[float, float]:
+    def _factors(self, product: SdrProduct, name: str, scans: GranuleLayout) -> tuple[float, float]:
         factors = product.short_array(f"{name}Factors")
         if len(factors) not in (2, 2 * self.layout.granule_count):
             raise FileError(
                 product.path, f"has {len(factors)} scaling factors for {self.layout.granule_count} granules"
             )
-        scale, offset = factors.reshape(-1, 2)[granule.number if len(factors) > 2 else 0].tolist()
+        scale, offset = factors.astype(float).reshape(-1, 2)[scans.number if len(factors) > 2 else 0].tolist()
         return (scale, offset) if min(scale, offset) > -999 else (np.nan, np.nan)
-
-
-def _native(values: np.ndarray, dtype: type) -> np.ndarray:
-    return np.ascontiguousarray(values, dtype)

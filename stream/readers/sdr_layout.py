@@ -1,7 +1,7 @@
 """The header of an SDR file: which granules it holds, where their rows are, and when they were scanned."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ MOST_GRANULES, MOST_COLUMNS = 128, 3200  # an orbit has 71 granules
 IET_EPOCH = datetime(1958, 1, 1, tzinfo=UTC).timestamp()
 # IET runs ahead of UTC by 34 s, and by one more from each of these days.
 LEAP_SECONDS = np.array([datetime(*day, tzinfo=UTC).timestamp() for day in ((2012, 7, 1), (2015, 7, 1), (2017, 1, 1))])
+_UNREADABLE = "cannot be read as HDF5; truncated or damaged?"
 _PLAUSIBLE = datetime(2011, 1, 1, tzinfo=UTC).timestamp(), datetime(2100, 1, 1, tzinfo=UTC).timestamp()
 
 
@@ -29,8 +30,8 @@ class GranuleLayout(NamedTuple):
     end: datetime
 
     @property
-    def rows(self) -> slice:
-        return slice(self.first_scan * LINES_A_SCAN, (self.first_scan + len(self.scan_times)) * LINES_A_SCAN)
+    def first_row(self) -> int:
+        return self.first_scan * LINES_A_SCAN
 
 
 class Layout(NamedTuple):
@@ -53,6 +54,13 @@ class SdrProduct:
         platform = self.attribute("/", "Platform_Short_Name")
         if platform is not None and str(platform).lower() != name.platform:
             raise FileError(self.path, f"is named {name.platform} but its platform is {platform}")
+
+    def blamed(self) -> AbstractContextManager[None]:
+        return blaming(self.path, _UNREADABLE)
+
+    def read(self, dataset: h5py.Dataset, rows: slice, dtype: type) -> np.ndarray:
+        with self.blamed():
+            return np.ascontiguousarray(dataset[rows], dtype)
 
     def __contains__(self, name: str) -> bool:
         return name in self._data
@@ -93,11 +101,13 @@ class SdrProduct:
 
 @contextmanager
 def open_product(name: SdrName, product_id: str) -> Iterator[SdrProduct]:
-    with (
-        blaming(name.path, "cannot be read as HDF5; truncated or damaged?"),
-        h5py.File(name.path, "r", locking=False) as file,
-    ):
-        yield SdrProduct(name, product_id, file)
+    with blaming(name.path, _UNREADABLE):
+        # The cache holds a whole granule of a field, so a compressed chunk that large is inflated only once.
+        file = h5py.File(name.path, "r", locking=False, rdcc_nbytes=11_000_000)
+    with file:
+        with blaming(name.path, _UNREADABLE):
+            product = SdrProduct(name, product_id, file)
+        yield product
 
 
 def utc_seconds(iet: np.ndarray) -> NDArray[np.float64]:
