@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from ..config.errors import FileError
@@ -38,4 +39,14 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             cache=False,
         ) as dataset,
     ):
+        _check_classic_length(path, dataset)
         yield dataset
+
+
+def _check_classic_length(path: Path, dataset: xr.Dataset) -> None:
+    """The library notices a truncated NetCDF4 file, but reads a classic one past its end as zeros."""
+    with path.open("rb") as file:
+        classic = file.read(3) == b"CDF"
+    declared = sum(v.size * np.dtype(v.encoding.get("dtype", "u1")).itemsize for v in dataset.variables.values())
+    if classic and path.stat().st_size < declared:
+        raise FileError(path, f"is truncated: it declares {declared} bytes of data")

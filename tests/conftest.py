@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("NEPHOSTREAM_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the reference data are absent; point NEPHOSTREAM_TEST_DATA at them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def gfs(data):
+    return data / "gfs" / "gfs.t00z.pgrb2.2p50.f000"
+
+
+@pytest.fixture(autouse=True)
+def no_station_settings(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("NEPHOSTREAM_") and not name.startswith("NEPHOSTREAM_TEST_"):
+            monkeypatch.delenv(name)

@@ -1,0 +1,222 @@
+import shutil
+from datetime import UTC, datetime, timedelta
+
+import eccodes
+import numpy as np
+import pytest
+from helpers import MOMENT, geolocation, has_flag, scene, weather_at, world
+
+import nephostream
+from nephostream.stages import weather
+from nephostream.stages.channels import T11
+from nephostream.stages.screening import PixelFlag
+from nephostream.stages.surface import SurfaceClass
+
+MIDNIGHT = MOMENT.replace(second=0)
+
+
+def write_gfs(path, hours=0, cycle=0, warming=0.0, degrees=5.0, box=(90, -90, 0, None), without=()):
+    """A real GRIB2 file whose skin temperature is 280 + warming + latitude / 10 + 5 sin(longitude)."""
+    first_latitude, last_latitude, west, east = box
+    latitude = np.linspace(first_latitude, last_latitude, round(abs(last_latitude - first_latitude) / degrees) + 1)
+    longitude = np.arange(west, west + 360 if east is None else east + degrees / 2, degrees)
+    skin = 280 + warming + latitude[:, None] / 10 + 5 * np.sin(np.radians(longitude))
+    fields = [("skin", 0, 0, 1, 0, skin), ("orography", 3, 5, 1, 0, 0 * skin)]
+    for level in (100, 200, 300, 400, 500, 700, 850, 1000):
+        fields += [
+            ("t", 0, 0, 100, level, skin * (max(level, 200) / 1000) ** 0.17),
+            ("r", 1, 1, 100, level, 50 + 0 * skin),
+        ]
+    started = MIDNIGHT + timedelta(hours=cycle)
+    with path.open("wb") as file:
+        for name, category, number, kind, level, values in fields:
+            message = eccodes.codes_grib_new_from_samples("regular_ll_pl_grib2")
+            keys = {
+                "dataDate": int(f"{started:%Y%m%d}"),
+                "dataTime": 100 * started.hour,
+                "forecastTime": hours - cycle,
+                "parameterCategory": category,
+                "parameterNumber": number,
+                "typeOfFirstFixedSurface": kind,
+                "scaleFactorOfFirstFixedSurface": 0,
+                "scaledValueOfFirstFixedSurface": 100 * level,
+                "Ni": len(longitude),
+                "Nj": len(latitude),
+                "jScansPositively": int(first_latitude < last_latitude),
+                "latitudeOfFirstGridPointInDegrees": float(first_latitude),
+                "latitudeOfLastGridPointInDegrees": float(last_latitude),
+                "longitudeOfFirstGridPointInDegrees": float(longitude[0] % 360),
+                "longitudeOfLastGridPointInDegrees": float(longitude[-1] % 360),
+                "iDirectionIncrementInDegrees": degrees,
+                "jDirectionIncrementInDegrees": degrees,
+            }
+            for key, value in keys.items():
+                eccodes.codes_set(message, key, value)
+            eccodes.codes_set_values(message, values.ravel())
+            if name not in without:
+                eccodes.codes_write(message, file)
+            eccodes.codes_release(message)
+    return path
+
+
+def sea_skin(now, latitude=0.0, longitude=0.0):
+    here = np.empty(weather.SURFACE_FIELDS, np.float32)
+    weather.sample(now.earlier.surface, now.later.surface, now.share_of_later, latitude, longitude, here)
+    return here[weather.WATER_SKIN]
+
+
+@pytest.mark.parametrize(
+    ("degrees", "box"), [(5.0, (90, -90, 0, None)), (0.5, (90, -90, 0, None)), (1.0, (-90, 90, -180, None))]
+)
+def test_any_global_grid_is_right_at_the_date_line_greenwich_and_the_poles(tmp_path, degrees, box):
+    now, _ = weather_at(nwp=write_gfs(tmp_path / "gfs", degrees=degrees, box=box))
+    for latitude in (-90.0, -41.3, 0.0, 89.9, 90.0):
+        for longitude in (-180.0, -179.9, -91.0, -0.1, 0.0, 33.3, 179.9, 180.0):
+            exact = 280 + latitude / 10 + 5 * np.sin(np.radians(longitude))
+            assert sea_skin(now, latitude, longitude) == pytest.approx(exact, abs=0.02)
+
+
+def test_forecasts_are_chosen_by_valid_time_and_interpolated(tmp_path):
+    for name, hours, cycle, warming in (
+        ("a", -3, -6, 50),
+        ("b", 0, -12, 40),
+        ("c", 0, -6, 0),
+        ("d", 3, -6, 6),
+        ("e", 6, 0, 30),
+    ):
+        write_gfs(tmp_path / name, hours, cycle, warming)
+    (tmp_path / "c.md5").write_text("d41d8cd98f00b204")
+    warnings = []
+    now, names = weather_at(MIDNIGHT + timedelta(hours=1), tmp_path, warnings.append)
+    assert (names, warnings) == (("c", "d"), [])
+    assert sea_skin(now) == pytest.approx(282, abs=0.01)
+    assert weather_at(MIDNIGHT + timedelta(hours=11), tmp_path)[1] == ("e",)
+    assert weather_at(MIDNIGHT + timedelta(hours=13), tmp_path, warnings.append)[1] == ("climatology",)
+    assert "no usable forecast within 6 h" in warnings[0]
+
+
+@pytest.mark.parametrize("fault", ["truncated", "no humidity", "noise"])
+def test_a_bad_forecast_is_reported_and_the_next_best_is_used(tmp_path, fault):
+    write_gfs(tmp_path / "older", hours=-3, cycle=-6)
+    path = write_gfs(tmp_path / "newest", without=("r",) if fault == "no humidity" else ())
+    if fault != "no humidity":
+        path.write_bytes(path.read_bytes()[:30_001] if fault == "truncated" else b"GRIB" + bytes(range(256)))
+    warnings = []
+    assert weather_at(nwp=tmp_path, warn=warnings.append)[1] == ("older",)
+    assert len(warnings) == 1
+    assert str(path) in warnings[0]
+
+
+def test_with_no_forecast_the_products_are_flagged_and_less_certain(tmp_path, caplog):
+    path = write_gfs(tmp_path / "gfs", warming=15)
+    source = scene(geolocation((3, 3)), low=20, low_height=2500, nwp=path)
+    (sure,), (unsure,) = nephostream.process(source, nwp=path), nephostream.process(source, nwp=tmp_path / "late")
+    assert (sure.nwp_source, sure.degraded, unsure.nwp_source) == ("gfs", "nothing", "climatology")
+    assert has_flag(unsure, PixelFlag.CLIMATOLOGY).all()
+    assert not has_flag(sure, PixelFlag.CLIMATOLOGY).any()
+    assert (unsure.ZcError > 1.5 * sure.ZcError).all()
+    assert "late" in caplog.text
+
+
+def test_a_regional_forecast_serves_its_region_and_climatology_the_rest(tmp_path):
+    path = write_gfs(tmp_path / "gfs", degrees=1.0, box=(-20, -50, -30, 10))
+    (made,) = nephostream.process(scene(geolocation((1, 4), longitude=[-40, -20, 5, 15])), nwp=path)
+    assert has_flag(made, PixelFlag.CLIMATOLOGY).tolist() == [[True, False, False, True]]
+    assert made.nwp_source == "gfs, climatology"
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude"), [((-45, -25), (-130, -110)), ((-30, -40), (170, 190)), ((86, 90), (0, 300))]
+)
+def test_no_forecast_cell_shows_in_clear_sky_or_heights(gfs, latitude, longitude):
+    """A block's edge is a step far larger than the steps beside it. A true gradient has none."""
+    along = [np.linspace(*span, 2000) for span in (latitude, longitude, (0, 65))]
+    place = geolocation((1, 2000), along[0], along[1], view=along[2])
+    truth, source = world(place, nwp=gfs), scene(place)
+    at_sea = truth.surface.cover[0] == 0
+
+    def largest_jump(values):
+        steps = np.abs(np.diff(values))
+        return (steps[1:-1] - np.maximum(steps[:-2], steps[2:]))[at_sea[1:-2] & at_sea[2:-1]].max()
+
+    for band in ("M12", "M14", "M15", "M16"):
+        source[band][:] = 228
+    heights = nephostream.process(source, nwp=gfs)[0].CldTopHght.values[0]
+    assert largest_jump(truth.clear.temperature[0, T11]) < 0.02
+    assert largest_jump(heights) < 25 < np.ptp(heights) / 10
+
+
+def test_each_real_gfs_file_is_read_whole(data, tmp_path):
+    folder = shutil.copytree(data / "gfs", tmp_path / "gfs")
+    for valid, name in (((2011, 1, 15, 12), "gfs.t12z"), ((2011, 10, 11), "gfs.grb"), ((2017, 3, 22), "gfs.t00z")):
+        now, (source,) = weather_at(datetime(*valid, tzinfo=UTC), folder)
+        assert source.startswith(name)
+        assert (now.earlier.surface[..., weather.FORECAST_SHARE] == 1).all()
+        assert np.isfinite(now.earlier.profiles).all()
+        assert now.earlier.surface[..., weather.WIND_SPEED].max() > 20
+        assert now.earlier.surface[-1, 0, weather.ICE_COVER] > 0.5
+
+
+def test_the_climatology_has_seasons_and_runs_on_through_new_year():
+    def baltic(*moment):
+        return sea_skin(weather_at(datetime(*moment, tzinfo=UTC))[0], 57.0, 20.0)
+
+    assert baltic(2024, 8, 1) - baltic(2024, 2, 15) == pytest.approx(15, abs=3)
+    assert baltic(2024, 12, 31, 23) == pytest.approx(baltic(2025, 1, 1), abs=0.15)
+
+
+PLACES = {
+    "mid-Pacific": (0, 180, SurfaceClass.DEEP_OCEAN, 0),
+    "Lake Victoria": (-1, 33, SurfaceClass.SHALLOW_WATER, 1134),
+    "Caspian Sea": (40, 51, SurfaceClass.SHALLOW_WATER, -28),
+    "Strait of Dover": (51.0, 1.5, SurfaceClass.SHALLOW_WATER, 0),
+    "Amazon": (-5, -65, SurfaceClass.LAND, 70),
+    "Fiji, by the date line": (-16.5, 179.6, SurfaceClass.LAND, 150),
+    "Sahara": (25, 0, SurfaceClass.DESERT, 300),
+    "Siberia": (62, 129, SurfaceClass.SNOW, 220),
+    "North Pole": (90, 0, SurfaceClass.ARCTIC, 0),
+    "Greenland": (72.6, -38.4, SurfaceClass.ANTARCTIC, 3210),
+    "South Pole": (-90, -180, SurfaceClass.ANTARCTIC, 2835),
+}
+
+
+@pytest.mark.parametrize("name", PLACES)
+def test_known_places_in_march_have_their_class_and_height(name):
+    latitude, longitude, kind, elevation = PLACES[name]
+    surface = world(geolocation((1, 1), latitude, longitude)).surface
+    assert surface.kind[0, 0] == kind
+    assert surface.elevation[0, 0] == pytest.approx(elevation, abs=150)
+
+
+def test_the_shore_is_drawn_to_a_kilometre_and_flagged():
+    longitude = np.arange(-1.6, -0.9, 1 / 120)  # across the straight coast of the Landes, which is at 1.27 W
+    surface = world(geolocation((1, len(longitude)), 44.4, longitude)).surface
+    on_land = surface.cover[0] > 0
+    assert longitude[on_land.argmax()] == pytest.approx(-1.27, abs=0.02)
+    assert surface.coast[0, [0, on_land.argmax()]].tolist() == [False, True]
+
+
+def surface_class(made):
+    return (made.CloudMaskPacked.values[..., 1] >> 4).item()
+
+
+def test_without_a_forecast_daylight_shows_late_snow_and_bare_ground():
+    def seen(latitude, longitude, red, absorbed):
+        source = scene(geolocation((1, 1), latitude, longitude, sun=60))
+        source["M05"][:], source["M10"][:], source["M15"][:] = red, absorbed, 270
+        return surface_class(nephostream.process(source)[0])
+
+    poland, siberia = (52, 20), (62, 129)
+    assert [seen(*poland, 0.7, 0.1), seen(*poland, 0.7, 0.5)] == [SurfaceClass.SNOW, SurfaceClass.LAND]
+    assert [seen(*siberia, 0.7, 0.5), seen(*siberia, 0.07, 0.2)] == [SurfaceClass.SNOW, SurfaceClass.LAND]
+
+
+def test_snow_follows_the_forecast_where_there_is_one(gfs):
+    latitude, longitude = np.meshgrid(np.arange(40, 60, 2.5), np.arange(-120, -80, 2.5))
+    surface = world(geolocation(latitude.shape, latitude, longitude), nwp=gfs).surface
+    cover = weather_at(nwp=gfs)[0].earlier.surface[
+        ((latitude + 90) / 2.5).astype(int), (longitude / 2.5).astype(int), weather.SNOW_COVER
+    ]
+    land = surface.cover > 0
+    assert 0.2 < np.mean(cover > 0.5) < 0.8
+    assert ((surface.kind == SurfaceClass.SNOW) == (cover > 0.5))[land].all()
