@@ -190,13 +190,14 @@ def _is_ice(pixel: _Pixel, opaque: bool) -> bool:
     """Ice absorbs less at 8.5 than at 11 um. So does thin water cloud, but that is not high."""
     if pixel.difference_37 < LIMIT.droplets_37 or pixel.cirrus_reflectance < LIMIT.cirrus_reflectance[0]:
         return False
+    if opaque and pixel.temperature > LIMIT.melting:
+        return False
     if not pixel.has_85:
         return _is_high(pixel) and (not opaque or pixel.temperature < LIMIT.warm_ice[0])
-    if pixel.bare_rock:
+    most = lerp(LIMIT.ice_beta_85[1], LIMIT.warm_ice_beta_85, ramp(pixel.temperature, *LIMIT.warm_ice))
+    absorbs_like_ice = pixel.opaque.beta_85 < most and not pixel.centre_beta_85 >= LIMIT.ice_beta_85_at_centre
+    if pixel.bare_rock and not opaque:
         absorbs_like_ice = _within(pixel.tropopause.beta_85, LIMIT.ice_tropopause_beta_85)
-    else:
-        most = lerp(LIMIT.ice_beta_85[1], LIMIT.warm_ice_beta_85, ramp(pixel.temperature, *LIMIT.warm_ice))
-        absorbs_like_ice = pixel.opaque.beta_85 < most and not pixel.centre_beta_85 >= LIMIT.ice_beta_85_at_centre
     return absorbs_like_ice and (_is_high(pixel) or pixel.cirrus_reflectance > LIMIT.cirrus_reflectance[1])
 
 
