@@ -59,6 +59,28 @@ def crtm_scores(cases: xr.Dataset) -> dict[str, float]:
     }
 
 
+def optical_scores(cases: xr.Dataset) -> dict[str, float]:
+    """Median absolute errors for single layers. A cloud that the mask missed counts as not retrieved."""
+    depth, sun = cases.reference_optical_depth, cases.solar_zenith_angle
+    glint = (cases.reference_land == 0) & (cases.reference_glint_angle < 30)
+    spans = {
+        "night, depth 1-5": (sun >= 90) & (depth >= 1) & (depth <= 5),
+        "day, depth 2-40": (sun < 82) & (depth >= 2) & ~glint,
+    }
+    errors = {
+        "depth error, %": 100 * (cases.CloudMicroVisOD / depth - 1),
+        "radius error, um": cases.CloudMicroEffRad - cases.reference_effective_radius,
+        "water path error, %": 100 * (cases.CloudMicroLWP.fillna(cases.CloudMicroIWP) / cases.reference_water_path - 1),
+    }
+    scores = {}
+    for span, chosen in spans.items():
+        for name, phase in (("water", WATER), ("ice", ICE)):
+            among = chosen & (cases.reference_kind == phase)
+            scores[f"{span}, {name}: retrieved, %"] = 100 * float(cases.CloudMicroVisOD[among].notnull().mean())
+            scores |= {f"{span}, {name}: {what}": float(abs(error[among]).median()) for what, error in errors.items()}
+    return scores
+
+
 def mvcm_agreement() -> dict[str, tuple[float, int]]:
     """By scene: the percentage of pixels where the binary masks agree, and the number compared."""
     agreement = {}
@@ -72,10 +94,10 @@ def mvcm_agreement() -> dict[str, tuple[float, int]]:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    with_forecast, without = (crtm_scores(crtm_cases(forecast)) for forecast in (True, False))
+    with_forecast, without = (crtm_scores(cases) | optical_scores(cases) for cases in map(crtm_cases, (True, False)))
     print("| CRTM cases | forecast | climatology |\n| --- | --- | --- |")
     for name, score in with_forecast.items():
-        digits = 1 if name.endswith("%") else 0
+        digits = 0 if name.endswith(", m") else 1
         print(f"| {name} | {score:.{digits}f} | {without[name]:.{digits}f} |")
     agreement = mvcm_agreement()
     print("\n| scene | agreement with MVCM, % |\n| --- | --- |")

@@ -12,7 +12,7 @@ from typing import Any
 from .errors import SettingsError
 
 ENVIRONMENT_PREFIX = "NEPHOSTREAM_"
-PRODUCT_NAMES = ("mask", "phase", "height")
+PRODUCT_NAMES = ("mask", "phase", "height", "base", "ncomp", "dcomp")
 _FOR_TESTS = "NEPHOSTREAM_TEST_"
 
 

@@ -1,11 +1,12 @@
 """A granule's summary statistics, and the ways in which it was degraded."""
 
-from collections.abc import Mapping
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..stages.catalogue import Category, Product, Quantity
+from ..stages.catalogue import Category, Quantity, Variable
+from ..stages.kernel import Floats, each_pixel, kernel
 from ..stages.screening import PixelFlag
 
 # The other flags are part of every ordinary pass.
@@ -46,18 +47,26 @@ def degradations(tally: Tally, flags_seen: int, missing_bands: list[str]) -> lis
     return causes
 
 
-def statistics(product: Product, arrays: Mapping[str, np.ndarray]) -> dict[str, dict[str, object]]:
-    """Attributes by variable: the range and mean of a quantity, or how many pixels have each code."""
-    found: dict[str, dict[str, object]] = {}
-    for variable in product.variables:
-        values = arrays[variable.name]
-        if isinstance(variable, Quantity) and (known := values[~np.isnan(values)]).size:
-            found[variable.name] = {
-                "actual_range": np.array([known.min(), known.max()]),
-                "mean": np.float32(known.mean(dtype=np.float64)),
-                "valid_count": np.int32(known.size),
+def statistics(variable: Variable, values: np.ndarray) -> dict[str, object]:
+    """As attributes: the range and mean of a quantity, or how many pixels have each code."""
+    if isinstance(variable, Quantity):
+        count, total, least, most = _summarise(values)
+        if count:
+            return {
+                "actual_range": np.array([least, most], np.float32),
+                "mean": np.float32(total / count),
+                "valid_count": np.int32(count),
             }
-        elif isinstance(variable, Category) and not variable.bits:
-            counts = [np.count_nonzero(values == int(code)) for code in variable.codes]
-            found[variable.name] = {"flag_counts": np.array(counts, np.int32)}
-    return found
+    elif isinstance(variable, Category) and not variable.bits:
+        return {"flag_counts": np.array([np.count_nonzero(values == int(code)) for code in variable.codes], np.int32)}
+    return {}
+
+
+@kernel
+def _summarise(values: Floats) -> tuple[int, float, float, float]:
+    count, total, least, most = 0, 0.0, np.inf, -np.inf
+    for y, x in each_pixel(values.shape):
+        value = values[y, x]
+        if not math.isnan(value):
+            count, total, least, most = count + 1, total + value, min(least, value), max(most, value)
+    return count, total, least, most

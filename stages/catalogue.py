@@ -8,10 +8,14 @@ from enum import IntEnum
 
 from . import (
     atmosphere,
+    base,
     clear_sky,
+    dcomp,
     emissivity,
     height,
     mask,
+    microphysics,
+    ncomp,
     phase,
     radiative_centre,
     screening,
@@ -19,9 +23,11 @@ from . import (
     texture,
     type_tree,
 )
+from .base import Base, BaseQuality
 from .cloud_types import CloudPhase, CloudType, PhaseFlag
 from .height import Height, HeightQuality, Inversion
 from .mask import Mask, MaskBinary, MaskLevel, MaskQuality
+from .microphysics import DayMicrophysics, NightMicrophysics, OpticsFlag, OpticsQuality
 from .phase import Phase
 from .screening import PixelFlag
 
@@ -43,6 +49,10 @@ STAGES = (
     height.solve_centres,
     height.select_anchors,
     height.solve_height,
+    microphysics.gather_cloudy_scene,
+    ncomp.retrieve_at_night,
+    dcomp.retrieve_by_day,
+    base.estimate_base,
 )
 
 
@@ -94,6 +104,7 @@ class Product:
     variables: tuple[Variable, ...]
     quality: str  # the variable that takes `bad_quality` where a value fails its range check
     bad_quality: int
+    inapplicable: int | None = None  # the quality of a pixel that is not this product's to retrieve
 
 
 GEOLOCATION = (
@@ -161,5 +172,72 @@ _HEIGHT = Product(
     "CloudHgtQF",
     HeightQuality.NO_RETRIEVAL,
 )
+_BASE = Product(
+    "base",
+    "JRR-CloudBase",
+    "cloud base",
+    Base,
+    (
+        Quantity(
+            "CldBaseHght",
+            "height",
+            "cloud-base height above sea level",
+            "m",
+            (-300, 20000),
+            base.HEIGHT_STEP,
+            "cloud_base_altitude",
+        ),
+        Quantity(
+            "CldBasePres", "pressure", "cloud-base pressure", "hPa", (0, 1100), 2**-3, "air_pressure_at_cloud_base"
+        ),
+        Category("CldBaseQF", "quality", "how the cloud base was found", BaseQuality),
+    ),
+    "CldBaseQF",
+    BaseQuality.OUT_OF_RANGE,
+)
+MICROPHYSICS = (
+    Quantity(
+        "CloudMicroVisOD",
+        "depth",
+        "optical depth at 0.65 um",
+        "1",
+        (0, 170),
+        2**-7,
+        "atmosphere_optical_thickness_due_to_cloud",
+    ),
+    Quantity("CloudMicroEffRad", "radius", "effective radius of the particles", "um", (1, 100), 2**-4),
+    Quantity(
+        "CloudMicroLWP",
+        "liquid_path",
+        "liquid water path",
+        "g m-2",
+        (0, 10000),
+        2**-2,
+        "atmosphere_mass_content_of_cloud_liquid_water",
+    ),
+    Quantity(
+        "CloudMicroIWP",
+        "ice_path",
+        "ice water path",
+        "g m-2",
+        (0, 10000),
+        2**-2,
+        "atmosphere_mass_content_of_cloud_ice",
+    ),
+    Quantity("CloudMicroVisODError", "depth_error", "standard deviation of CloudMicroVisOD", "1", (0, 1000), 2**-6),
+    Quantity("CloudMicroEffRadError", "radius_error", "standard deviation of CloudMicroEffRad", "um", (0, 100), 2**-3),
+)
 
-PRODUCTS = {product.name: product for product in (_MASK, _PHASE, _HEIGHT)}
+
+def _optical_product(name: str, when: str, fields: type) -> Product:
+    quality = Category(f"{name}_QF", "quality", "quality of the values, or why there are none", OpticsQuality)
+    flags = Category(f"{name}_Flags", "flags", "how the values came about", OpticsFlag, True, "i2")
+    title, variables = f"optical depth, particle size and water path {when}", (*MICROPHYSICS, quality, flags)
+    failed, inapplicable = OpticsQuality.NO_SOLUTION, OpticsQuality.WRONG_SUN_HEIGHT
+    return Product(name.lower(), f"JRR-Cloud{name}", title, fields, variables, quality.name, failed, inapplicable)
+
+
+_NCOMP = _optical_product("NCOMP", "by night", NightMicrophysics)
+_DCOMP = _optical_product("DCOMP", "by day", DayMicrophysics)
+
+PRODUCTS = {product.name: product for product in (_MASK, _PHASE, _HEIGHT, _BASE, _NCOMP, _DCOMP)}

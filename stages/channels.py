@@ -12,6 +12,7 @@ from .planck import Planck
 # Places on a band axis, in the order of THERMAL_ROLES and SOLAR_ROLES.
 T37, T85, T11, T12 = range(4)
 R065, R086, R138, R16, R22 = range(5)
+REFLECTED_37 = 5  # names the sunlight at 3.7 um where a solar band is asked for
 THERMAL_BANDS, SOLAR_BANDS = len(THERMAL_ROLES), len(SOLAR_ROLES)
 
 

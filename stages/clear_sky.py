@@ -9,19 +9,20 @@ from .atmosphere import (
     TRANSMITTANCE,
     WATER_ABOVE,
     Atmosphere,
+    Blend,
     at_level,
     blend_at,
     level_of_height,
     level_of_pressure,
     pressure_of_level,
 )
-from .channels import R065, R16, T37, THERMAL_BANDS, Channels
+from .channels import R065, R16, REFLECTED_37, T37, THERMAL_BANDS, Channels
 from .gas import solar_transmittance, surface_radiance, two_way_transmittance
 from .kernel import MISSING, Floats, each_pixel, kernel, missing_floats
 from .planck import brightness_temperature, radiance
 from .screening import LIMITS, Observations
 from .stage import stage
-from .sunlight import TYPICAL_AEROSOL_DEPTH, SunView, air_mass, glint_reflectance, reflectance_through_air, sun_view
+from .sunlight import TYPICAL_AEROSOL_DEPTH, SunView, air_mass, clear_air, glint_reflectance, sun_view
 from .surface import Surface, SurfaceOptics, is_open_water
 
 THINNEST_TROPOSPHERE = 3.0  # levels; over Antarctica a model's tropopause can touch the ground
@@ -97,6 +98,27 @@ def sunlight_37(angles: SunView, view_transmittance: float, channels: Channels) 
 
 
 @kernel
+def seen_from_space(
+    nodes: Floats, blend: Blend, angles: SunView, channels: Channels, band: int, level: float, aerosol_depth: float
+) -> tuple[float, float]:
+    """The sensor sees the first plus the second times the reflectance at `level`. At 3.7 um it is a radiance."""
+    if band == REFLECTED_37:
+        return 0.0, sunlight_37(angles, at_level(nodes, blend, TRANSMITTANCE + T37, level), channels)
+    pressure, vapour = pressure_of_level(level), at_level(nodes, blend, WATER_ABOVE, level)
+    gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, vapour)
+    air, gain = clear_air(angles, channels.solar_wavelength[band], pressure, aerosol_depth)
+    return gas * air, gas * gain
+
+
+@kernel
+def reflecting_ground(optics: SurfaceOptics, y: int, x: int, band: int, water: bool) -> float:
+    """Its albedo, glint apart."""
+    if band == REFLECTED_37:
+        return 0.0 if water else float(1.0 - optics.emissivity[y, T37, x])
+    return float(optics.albedo[y, band, x])
+
+
+@kernel
 def _model_clear_daylight(
     observed: Observations,
     surface: Surface,
@@ -112,22 +134,13 @@ def _model_clear_daylight(
         out.sunlight_37[y, x] = out.glint[y, x] = 0.0
         if observed.cos_sun[y, x] <= 0.0:
             continue
-        angles, blend, ground = (sun_view(observed, y, x), blend_at(atmosphere, y, x), clear.surface_level[y, x])
+        angles, blend, ground = sun_view(observed, y, x), blend_at(atmosphere, y, x), clear.surface_level[y, x]
         water = is_open_water(surface.kind[y, x])
-        glint = glint_reflectance(angles, surface.wind_speed[y, x]) if water else 0.0
-        white = sunlight_37(angles, at_level(atmosphere.nodes, blend, TRANSMITTANCE + T37, ground), channels)
-        out.glint[y, x] = glint
-        out.sunlight_37[y, x] = white * (glint if water else 1.0 - optics.emissivity[y, T37, x])
-        if observed.solar_zenith[y, x] >= LIMITS.sunlit_zenith:
-            continue
-        pressure, vapour = pressure_of_level(ground), at_level(atmosphere.nodes, blend, WATER_ABOVE, ground)
-        out.water_path[y, x] = vapour * air_mass(angles)
-        for band, reflectance in ((R065, out.reflectance_065), (R16, out.reflectance_16)):
-            gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, vapour)
-            reflectance[y, x] = gas * reflectance_through_air(
-                optics.albedo[y, band, x] + glint,
-                angles,
-                channels.solar_wavelength[band],
-                pressure,
-                TYPICAL_AEROSOL_DEPTH,
-            )
+        out.glint[y, x] = glint = glint_reflectance(angles, surface.wind_speed[y, x]) if water else 0.0
+        for band, seen in ((REFLECTED_37, out.sunlight_37), (R065, out.reflectance_065), (R16, out.reflectance_16)):
+            if band == REFLECTED_37 or observed.solar_zenith[y, x] < LIMITS.sunlit_zenith:
+                air, gain = seen_from_space(
+                    atmosphere.nodes, blend, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH
+                )
+                seen[y, x] = air + gain * (reflecting_ground(optics, y, x, band, water) + glint)
+        out.water_path[y, x] = at_level(atmosphere.nodes, blend, WATER_ABOVE, ground) * air_mass(angles)

@@ -56,13 +56,17 @@ def nearest_band(optics: CloudOptics, wavelength: float) -> int:
 
 @kernel
 def table_angles(optics: CloudOptics, angles: SunView, cos_azimuth: float) -> TableAngles:
-    step, (_, _, suns, views, _, _, _) = optics.zenith[1], optics.multiple_scattering.shape
     return TableAngles(
-        min(_degrees(angles.cos_sun) / step, suns - 1.0),
-        min(_degrees(angles.cos_view) / step, views - 1.0),
+        min(_degrees(angles.cos_sun) / optics.zenith[1], len(optics.zenith) - 1.0),
+        view_position(optics, angles.cos_view),
         _degrees(cos_azimuth) / optics.azimuth[1],
         _degrees(angles.cos_scattering),
     )
+
+
+@kernel
+def view_position(optics: CloudOptics, cos_view: float) -> float:
+    return min(_degrees(cos_view) / float(optics.zenith[1]), float(optics.multiple_scattering.shape[3] - 1))
 
 
 @kernel
@@ -71,21 +75,44 @@ def _degrees(cosine: float) -> float:
 
 
 @kernel
+def axis_step(axis: Floats) -> float:
+    return math.log(axis[1] / axis[0])
+
+
+@kernel
 def log_position(axis: Floats, value: float) -> float:
-    return clamp(math.log(value / axis[0]) / math.log(axis[1] / axis[0]), 0.0, len(axis) - 1.0)
+    return clamp(math.log(value / axis[0]) / axis_step(axis), 0.0, len(axis) - 1.0)
 
 
 @kernel
 def bilinear(table: Floats, row: float, column: float) -> float:
-    first = min(int(row), len(table) - 2)
+    first = max(min(int(row), len(table) - 2), 0)
     return lerp(interpolate(table[first], column), interpolate(table[first + 1], column), row - first)
 
 
 @kernel
+def flux_with_slopes(table: Floats, size: float, depth: float, zenith: float) -> tuple[float, float, float]:
+    """At fractional places in a band's albedo or transmission: the value, and its slopes by depth and by size."""
+    row, column = max(min(int(size), table.shape[0] - 2), 0), max(min(int(depth), table.shape[1] - 2), 0)
+    a, b = interpolate(table[row, column], zenith), interpolate(table[row, column + 1], zenith)
+    c, d = interpolate(table[row + 1, column], zenith), interpolate(table[row + 1, column + 1], zenith)
+    return bilinear_with_slopes((a, b, c, d), size - row, depth - column)
+
+
+@kernel
+def bilinear_with_slopes(
+    corners: tuple[float, float, float, float], size: float, depth: float
+) -> tuple[float, float, float]:
+    """Within one cell. The corners are thin and thick for the smaller size, then for the larger."""
+    a, b, c, d = corners
+    small, large = lerp(a, b, depth), lerp(c, d, depth)
+    return lerp(small, large, size), lerp(b - a, d - c, size), large - small
+
+
+@kernel
 def _flux(optics: CloudOptics, table: Floats, cloud: Cloud, zenith: float, without_cloud: float) -> float:
-    size, depth = (log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth))
-    small = min(int(size), len(table) - 2)
-    value = lerp(bilinear(table[small], depth, zenith), bilinear(table[small + 1], depth, zenith), size - small)
+    size, depth = log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth)
+    value = flux_with_slopes(table, size, depth, zenith)[0]
     return lerp(without_cloud, value, min(cloud.depth / optics.depth[0], 1.0))
 
 
@@ -102,39 +129,45 @@ def transmission(optics: CloudOptics, band: int, cloud: Cloud, zenith: float) ->
 
 @kernel
 def spherical_albedo(optics: CloudOptics, band: int, cloud: Cloud) -> float:
-    size, depth = (log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth))
+    size, depth = log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth)
     thinness: float = min(cloud.depth / optics.depth[0], 1.0)
     return thinness * bilinear(optics.spherical_albedo[cloud.phase, band], size, depth)
 
 
 @kernel
-def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, place: TableAngles) -> float:
+def node_reflectance(
+    optics: CloudOptics, phase: int, band: int, size: int, depth: int, angles: SunView, place: TableAngles
+) -> float:
     """Over a black surface: smooth multiple scattering from the table, plus exact single scattering."""
-    size = log_position(optics.radius[cloud.phase], cloud.radius)
-    depth = log_position(optics.reflectance_depth, cloud.depth)
-    table = optics.multiple_scattering[cloud.phase, band]
-    sun, view = min(int(place.sun), table.shape[0] - 2), min(int(place.sensor), table.shape[1] - 2)
-    azimuth = min(int(place.azimuth), table.shape[2] - 2)
-    multiple: float = 0.0
-    for corner in range(8):
-        i, j, k = corner >> 2, corner >> 1 & 1, corner & 1
-        weight = (
-            (1 - abs(place.sun - sun - i)) * (1 - abs(place.sensor - view - j)) * (1 - abs(place.azimuth - azimuth - k))
-        )
-        multiple += weight * bilinear(table[sun + i, view + j, azimuth + k], size, depth)
-    multiple *= min(cloud.depth / optics.reflectance_depth[0], 1.0) ** 2
+    table = optics.multiple_scattering[phase, band]
+    sun, view = max(min(int(place.sun), table.shape[0] - 2), 0), max(min(int(place.sensor), table.shape[1] - 2), 0)
+    high_sun = bilinear(table[sun, view : view + 2, :, size, depth], place.sensor - view, place.azimuth)
+    low_sun = bilinear(table[sun + 1, view : view + 2, :, size, depth], place.sensor - view, place.azimuth)
 
     # Light scattered into the forward peak counts as not scattered (Nakajima and Tanaka's correction).
-    scattered = interpolate(optics.single_scattering_albedo[cloud.phase, band], size)
-    kept = 1.0 - scattered * bilinear(optics.moments[cloud.phase, band], size, optics.moments.shape[3] - 1.0)
+    scattered = float(optics.single_scattering_albedo[phase, band, size])
+    kept = 1.0 - scattered * float(optics.moments[phase, band, size, -1])
     slant = (
-        cloud.depth
-        * interpolate(optics.extinction[cloud.phase, band], size)
+        optics.reflectance_depth[depth]
+        * optics.extinction[phase, band, size]
         * (1 / angles.cos_sun + 1 / angles.cos_view)
     )
-    phase = bilinear(optics.phase_function[cloud.phase, band], size, place.scattering)
     escaping = (1.0 - math.exp(-kept * slant)) / (4.0 * (angles.cos_sun + angles.cos_view))
-    return multiple + scattered / kept * phase * escaping
+    single = scattered / kept * interpolate(optics.phase_function[phase, band, size], place.scattering) * escaping
+    return lerp(high_sun, low_sun, place.sun - sun) + single
+
+
+@kernel
+def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, place: TableAngles) -> float:
+    size = log_position(optics.radius[cloud.phase], cloud.radius)
+    depth = log_position(optics.reflectance_depth, cloud.depth)
+    row, column = min(int(size), optics.radius.shape[1] - 2), min(int(depth), len(optics.reflectance_depth) - 2)
+    total = 0.0
+    for corner in range(4):
+        at_size, at_depth = row + corner // 2, column + corner % 2
+        weight = (1.0 - abs(size - at_size)) * (1.0 - abs(depth - at_depth))
+        total += weight * node_reflectance(optics, cloud.phase, band, at_size, at_depth, angles, place)
+    return total * min(cloud.depth / float(optics.reflectance_depth[0]), 1.0)
 
 
 def absorption_ratio(optics: CloudOptics, wavelength: float, reference: float) -> Floats:

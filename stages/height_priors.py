@@ -96,7 +96,7 @@ def clear_sky_error(surface_class: int, on_climatology: bool) -> Matrix:
         _CLEAR_SKY_COVARIANCE[surface_class - 1],
         PRIORS.climatology_background_factor if on_climatology else 1.0,
     )
-    a, d, f, b, c, e = (row[0] * scale, row[1] * scale, row[2] * scale, row[3] * scale, row[4] * scale, row[5] * scale)
+    a, d, f, b, c, e = row[0] * scale, row[1] * scale, row[2] * scale, row[3] * scale, row[4] * scale, row[5] * scale
     return (a, b, c), (b, d, e), (c, e, f)
 
 

@@ -155,7 +155,7 @@ def _shortwave_tests(evidence: Evidence, y: int, x: int, values: Floats, strengt
     excess = math.log(radiance(band, shortwave) / (emitted + daylight.sunlight_37[y, x]))
 
     day, night = ramp(zenith, *GATES.daylight), ramp(zenith, *GATES.night)
-    warm, no_glint = (ramp(window, *GATES.warm_enough_for_37), ramp(daylight.glint[y, x], *GATES.glint_for_colour))
+    warm, no_glint = ramp(window, *GATES.warm_enough_for_37), ramp(daylight.glint[y, x], *GATES.glint_for_colour)
     _record(values, strengths, MaskTest.EMISS4, excess, (1.0 - day - night) * warm * no_glint)
     _record(values, strengths, MaskTest.EMISS4_DAY, excess, day * no_glint)
     _record(values, strengths, MaskTest.EMISS4_NIGHT, excess, night * warm)
@@ -174,7 +174,7 @@ def _reflectance_tests(evidence: Evidence, y: int, x: int, values: Floats, stren
     if day == 0.0:
         return
     red, glint = bands[y, R065, x], daylight.glint[y, x]
-    contrast, colour = (day * ramp(glint, *GATES.glint_for_contrast), day * ramp(glint, *GATES.glint_for_colour))
+    contrast, colour = day * ramp(glint, *GATES.glint_for_contrast), day * ramp(glint, *GATES.glint_for_colour)
     if surface.coast[y, x] and not is_frozen(surface.kind[y, x]):
         colour = 0.0  # a mix of land and water has the colour of cloud
     _record(values, strengths, MaskTest.RGCT, red - daylight.reflectance_065[y, x], contrast)

@@ -9,24 +9,19 @@ from .atmosphere import (
     BLACK,
     DOWN,
     TRANSMITTANCE,
-    WATER_ABOVE,
     Atmosphere,
     at_level,
     blend_at,
     level_of_height,
-    pressure_of_level,
 )
-from .channels import SOLAR_BANDS, T37, THERMAL_BANDS, Channels
-from .clear_sky import ClearSky, sunlight_37
+from .channels import REFLECTED_37, SOLAR_BANDS, T37, THERMAL_BANDS, Channels
+from .clear_sky import ClearSky, reflecting_ground, seen_from_space
 from .cloud_optics import Cloud, CloudOptics, nearest_band, table_angles
-from .gas import solar_transmittance
 from .kernel import Categories, Floats, each_pixel, kernel, lerp, missing_floats
 from .planck import brightness_temperature
 from .screening import Observations
-from .sunlight import air_mass, glint_reflectance, reflectance_through_air, sun_view
+from .sunlight import SEA_DIFFUSE_ALBEDO, glint_reflectance, sun_view, unscattered_share
 from .surface import Surface, SurfaceOptics, is_open_water
-
-SEA_DIFFUSE_ALBEDO = 0.05
 
 
 class CloudLayers(NamedTuple):
@@ -68,7 +63,7 @@ def _simulate(world: World, channels: Channels, optics: CloudOptics, temperature
         for band in range(THERMAL_BANDS):
             total = _emitted(world, channels, optics, y, x, band)
             if sunlit and band == T37:
-                total += _reflected(world, channels, optics, y, x, SOLAR_BANDS)
+                total += _reflected(world, channels, optics, y, x, REFLECTED_37)
             temperature[y, band, x] = brightness_temperature(channels.planck[band], total)
         for band in range(SOLAR_BANDS if sunlit else 0):
             reflectance[y, band, x] = _reflected(world, channels, optics, y, x, band)
@@ -85,7 +80,7 @@ def _layer(world: World, y: int, layer: int, x: int) -> tuple[Cloud, float]:
 @kernel
 def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: int, band: int) -> float:
     nodes, blend = world.atmosphere.nodes, blend_at(world.atmosphere, y, x)
-    view = table_angles(optics, sun_view(world.geometry, y, x), 1.0).sensor
+    view = scattering.view_position(optics, world.geometry.cos_view[y, x])
     table = nearest_band(optics, channels.thermal_wavelength[band])
     clear = total = float(world.clear.radiance[y, band, x])
     for layer in range(world.clouds.depth.shape[1]):
@@ -104,28 +99,23 @@ def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: i
 
 @kernel
 def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x: int, band: int) -> float:
-    """Reflectance in a solar band or, for the band after the last, the reflected radiance at 3.7 um."""
-    angles = sun_view(world.geometry, y, x)
+    """Reflectance in a solar band, or the reflected radiance at 3.7 um."""
+    nodes, blend, angles = world.atmosphere.nodes, blend_at(world.atmosphere, y, x), sun_view(world.geometry, y, x)
     place = table_angles(optics, angles, world.geometry.cos_azimuth[y, x])
+    table = nearest_band(
+        optics, channels.thermal_wavelength[T37] if band == REFLECTED_37 else channels.solar_wavelength[band]
+    )
     water = is_open_water(world.surface.kind[y, x])
-    if band < SOLAR_BANDS:
-        wavelength, ground = channels.solar_wavelength[band], world.optics.albedo[y, band, x]
-    else:
-        wavelength, ground = (
-            channels.thermal_wavelength[T37],
-            0.0 if water else 1.0 - world.optics.emissivity[y, T37, x],
-        )
+    ground = reflecting_ground(world.optics, y, x, band, water)
     glint = glint_reflectance(angles, world.surface.wind_speed[y, x]) if water else 0.0
-    level, aerosol = world.clear.surface_level[y, x], world.aerosol_depth[y, x]
-    clear = _seen_from_space(world, channels, y, x, band, level, ground + glint, aerosol)
+    air, gain = seen_from_space(
+        nodes, blend, angles, channels, band, world.clear.surface_level[y, x], world.aerosol_depth[y, x]
+    )
+    clear = air + gain * (ground + glint)
 
     if water:
-        unscattered = 1.0
-        for layer in range(world.clouds.depth.shape[1]):
-            unscattered *= math.exp(-0.5 * air_mass(angles) * world.clouds.depth[y, layer, x])
-        ground += lerp(SEA_DIFFUSE_ALBEDO, glint, unscattered)
-    total = _seen_from_space(world, channels, y, x, band, level, ground, aerosol)
-    table = nearest_band(optics, wavelength)
+        ground += lerp(SEA_DIFFUSE_ALBEDO, glint, unscattered_share(angles, world.clouds.depth[y, :, x].sum()))
+    total = air + gain * ground
     for layer in range(world.clouds.depth.shape[1]):
         if world.clouds.depth[y, layer, x] > 0.0:
             cloud, level = _layer(world, y, layer, x)
@@ -133,19 +123,7 @@ def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x:
             passed = scattering.transmission(optics, table, cloud, place.sun)
             passed *= scattering.transmission(optics, table, cloud, place.sensor)
             passed /= 1.0 - min(ground, 0.99) * scattering.spherical_albedo(optics, table, cloud)
-            below = total - _seen_from_space(world, channels, y, x, band, level, 0.0, 0.0)
-            total = _seen_from_space(world, channels, y, x, band, level, own, 0.0) + passed * max(below, 0.0)
+            air, gain = seen_from_space(nodes, blend, angles, channels, band, level, 0.0)
+            total = air + gain * own + passed * max(total - air, 0.0)
             ground = own + passed * ground
     return lerp(clear, total, world.cover[y, x])
-
-
-@kernel
-def _seen_from_space(
-    world: World, channels: Channels, y: int, x: int, band: int, level: float, reflector: float, aerosol: float
-) -> float:
-    nodes, blend, angles = (world.atmosphere.nodes, blend_at(world.atmosphere, y, x), sun_view(world.geometry, y, x))
-    if band == SOLAR_BANDS:
-        return reflector * sunlight_37(angles, at_level(nodes, blend, TRANSMITTANCE + T37, level), channels)
-    pressure, water = pressure_of_level(level), at_level(nodes, blend, WATER_ABOVE, level)
-    gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, water)
-    return gas * reflectance_through_air(reflector, angles, channels.solar_wavelength[band], pressure, aerosol)

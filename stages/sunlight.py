@@ -7,6 +7,7 @@ from .kernel import kernel
 from .screening import Observations
 
 TYPICAL_AEROSOL_DEPTH = 0.1  # at 0.55 um
+SEA_DIFFUSE_ALBEDO = 0.05  # the surface's own, under the even light below a cloud
 
 
 class SunView(NamedTuple):
@@ -48,10 +49,14 @@ def _fresnel(cos_incidence: float, index: float) -> float:
 
 
 @kernel
-def reflectance_through_air(
-    ground: float, angles: SunView, wavelength: float, pressure: float, aerosol_depth: float
-) -> float:
-    """Thin, non-absorbing air and aerosol over a reflector: single scattering and two-stream losses."""
+def unscattered_share(angles: SunView, cloud_depth: float) -> float:
+    """Of a glint under a cloud. The half that is only diffracted keeps its direction."""
+    return math.exp(-0.5 * air_mass(angles) * cloud_depth)
+
+
+@kernel
+def clear_air(angles: SunView, wavelength: float, pressure: float, aerosol_depth: float) -> tuple[float, float]:
+    """Thin air and aerosol: their own reflectance by single scattering, and what they leave of a reflector's."""
     molecules = 0.0088 * pressure / 1013.25 / wavelength**4
     aerosol = aerosol_depth * 0.55 / wavelength
     spread = 1.49 - 1.4 * angles.cos_scattering
@@ -59,6 +64,5 @@ def reflectance_through_air(
     scattered = molecules * 0.75 * (1.0 + angles.cos_scattering**2) + aerosol * aerosol_phase
     turned_back = 0.5 * molecules + 0.15 * aerosol
     through = 1.0 / ((1.0 + turned_back / angles.cos_sun) * (1.0 + turned_back / angles.cos_view))
-    return through * (
-        scattered / (4.0 * angles.cos_sun * angles.cos_view) + ground / (1.0 - 2.0 * turned_back * min(ground, 1.0))
-    )
+    # Light bounces between air and reflector as it would over one of albedo 0.5.
+    return through * scattered / (4.0 * angles.cos_sun * angles.cos_view), through / (1.0 - turned_back)

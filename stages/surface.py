@@ -183,7 +183,7 @@ def terrain(heights: Floats, latitude: float, longitude: float) -> tuple[float, 
     column = (longitude + 180.0) / 360.0 * columns - 0.5
     south, west = min(int(row), rows - 2), math.floor(column)  # -1 is the last column, as it should be
     east = west + 1 if west + 1 < columns else 0
-    a, b, c, d = (heights[south, west], heights[south, east], heights[south + 1, west], heights[south + 1, east])
+    a, b, c, d = heights[south, west], heights[south, east], heights[south + 1, west], heights[south + 1, east]
     height = lerp(lerp(a, b, column - west), lerp(c, d, column - west), row - south)
     return height, max(a, b, c, d) - min(a, b, c, d)
 

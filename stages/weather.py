@@ -48,7 +48,7 @@ def add_sample(grid: Floats, latitude: float, longitude: float, weight: float, o
     south, west = min(int(row), rows - 2), min(int(column), columns - 1)
     east = west + 1 if west + 1 < columns else 0
     up, right = row - south, column - west
-    south_west, south_east = (np.float32(weight * (1 - up) * (1 - right)), np.float32(weight * (1 - up) * right))
+    south_west, south_east = np.float32(weight * (1 - up) * (1 - right)), np.float32(weight * (1 - up) * right)
     north_west, north_east = np.float32(weight * up * (1 - right)), np.float32(weight * up * right)
     for field in range(fields):
         out[field] += (

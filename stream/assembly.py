@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from ..monitoring.quality import Tally, degradations
 from ..monitoring.range_checks import copy_checked
-from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Variable
+from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Quantity, Variable
 from ..stages.kernel import MISSING
 from ..stages.mask import Mask, MaskBinary
 from ..stages.screening import LIMITS, Observations, PixelFlag
@@ -30,7 +30,7 @@ class GranuleProducts:
     """Missing is NaN in a quantity and MISSING in a category."""
 
     def __init__(self, granule: Granule, products: Sequence[Product]) -> None:
-        self.granule, self.products = granule, products
+        self.granule, self._asked = granule, products
         self.tally = Tally()
         self.nwp_sources: dict[str, None] = {}  # an ordered set
         self.geolocation = {variable.name: _blank(variable, granule) for variable in GEOLOCATION}
@@ -42,6 +42,12 @@ class GranuleProducts:
         self._rows_to_come = len(granule.observed)
         self._roles: set[Role] = set()
         self._flags_seen = 0
+        # Products that have fitted no pixel so far. Their quantities are left unwritten, to take no memory.
+        self.left_out = {product.name for product in products if product.inapplicable is not None}
+
+    @property
+    def products(self) -> list[Product]:
+        return [product for product in self._asked if product.name not in self.left_out]
 
     @property
     def complete(self) -> bool:
@@ -59,7 +65,7 @@ class GranuleProducts:
         for variable in GEOLOCATION:
             self.geolocation[variable.name][rows] = getattr(observed, variable.field)
         flags = observed.flags | on_climatology * np.uint16(PixelFlag.CLIMATOLOGY)
-        for product in self.products:
+        for product in self._asked:
             self._add_product(product, block, rows, flags.copy())
 
         binary, zenith = block.fields[Mask].binary, observed.solar_zenith
@@ -70,13 +76,22 @@ class GranuleProducts:
         self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * bool(on_climatology.any()))
         self._roles |= block.roles
         self._rows_to_come -= len(block.rows)
+        if self.complete:
+            self.arrays = {product.name: self.arrays[product.name] for product in self.products}
 
     def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> None:
-        arrays, failed = self.arrays[product.name], np.zeros(flags.shape, np.bool_)
+        fields, arrays = block.fields[product.fields], self.arrays[product.name]
+        if product.name in self.left_out:
+            fitting = (fields.quality != product.inapplicable) & (block.fields[Mask].binary != MISSING)
+            if fitting.any():
+                self.left_out.remove(product.name)
+                for variable in product.variables:
+                    if isinstance(variable, Quantity):
+                        arrays[variable.name][: rows.start] = np.nan
+        failed = np.zeros(flags.shape, np.bool_)
         for variable in product.variables:
-            copy_checked(
-                variable, getattr(block.fields[product.fields], variable.field), arrays[variable.name][rows], failed
-            )
+            if not (product.name in self.left_out and isinstance(variable, Quantity)):
+                copy_checked(variable, getattr(fields, variable.field), arrays[variable.name][rows], failed)
         arrays[product.quality][rows][failed] = product.bad_quality
         flags[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value
 

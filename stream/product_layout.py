@@ -71,8 +71,7 @@ def geolocation_variables(made: GranuleProducts) -> list[Stored]:
 
 def product_variables(made: GranuleProducts, product: Product) -> list[Stored]:
     arrays = made.arrays[product.name]
-    summaries = statistics(product, arrays)
-    return [_stored(v, arrays[v.name], summaries.get(v.name, {})) for v in (*product.variables, PIXEL_FLAGS)]
+    return [_stored(v, arrays[v.name], statistics(v, arrays[v.name])) for v in (*product.variables, PIXEL_FLAGS)]
 
 
 def _iso(moment: datetime) -> str:
@@ -151,12 +150,20 @@ def title_attributes(made: GranuleProducts, products: Sequence[Product]) -> dict
 
 
 def to_dataset(made: GranuleProducts, created: datetime) -> xr.Dataset:
-    """All the granule's products, as xarray would open them from the files. Their PixelFlags are joined."""
-    variables = {v.name: v for v in geolocation_variables(made)}
+    """All the granule's products, as xarray would open them from the files.
+
+    A variable that several have is joined: PixelFlags, and what NCOMP and DCOMP each give for their own pixels.
+    """
+    variables, arrays = {v.name: v for v in geolocation_variables(made)}, dict[Variable, np.ndarray]()
     for product in made.products:
-        for stored in product_variables(made, product):
-            earlier = variables.get(stored.name)
-            variables[stored.name] = stored._replace(values=stored.values | earlier.values) if earlier else stored
+        for variable in (*product.variables, PIXEL_FLAGS):
+            values = made.arrays[product.name][variable.name]
+            if variable in arrays:
+                values = arrays[variable] | values if variable is PIXEL_FLAGS else np.fmax(arrays[variable], values)
+            arrays[variable] = values
+    variables |= {
+        variable.name: _stored(variable, values, statistics(variable, values)) for variable, values in arrays.items()
+    }
     raw = {
         name: (v.dimensions, v.values, v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
         for name, v in variables.items()

@@ -38,6 +38,7 @@ def run(
         report.granules += 1
         report.masked_pixels += made.tally.valid
         report.cloudy_pixels += made.tally.cloudy
+        report.left_out.update(sorted(made.left_out))
         report.degrade(str(made.granule), made.degraded)
         try:
             for path in write_products(made, settings.output, pool) if settings.output else ():

@@ -106,6 +106,10 @@ def load_cloud_optics(own: Path | None) -> CloudOptics:
             "multiple_scattering", 2, sunlit, len(zenith), None, len(azimuth), by_size[2], len(coarse_depth)
         )
         table.require((np.diff(wavelength) > 0).all() and multiple.shape[3] <= len(zenith), "has axes out of order")
+        step = len(depth) // len(coarse_depth)
+        table.require(
+            step and np.array_equal(depth[step - 1 :: step], coarse_depth), "reflectance_depth is not among depth"
+        )
         return CloudOptics(
             wavelength,
             radius,

@@ -54,7 +54,7 @@ def places(rng: Generator, count: int, moment: datetime, truth: Weather, maps: S
             latitude, longitude, *sun_position(moment, latitude, longitude), view, rng.uniform(0, 360, size)
         )
 
-    latitude, longitude = (np.degrees(np.arcsin(rng.uniform(-1, 1, 20 * count))), rng.uniform(-180, 180, 20 * count))
+    latitude, longitude = np.degrees(np.arcsin(rng.uniform(-1, 1, 20 * count))), rng.uniform(-180, 180, 20 * count)
     kind = describe_surface.run(geometry(latitude[None], longitude[None]), maps, truth).kind[0]
     rarity = 1 / np.bincount(kind)[kind]
     chosen = rng.choice(len(kind), count, p=rarity / rarity.sum())

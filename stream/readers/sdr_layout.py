@@ -158,7 +158,7 @@ def _granule(geolocation: SdrProduct, number: int, first_scan: int, times: NDArr
     times = np.where(np.abs(times - np.sort(times)[np.isfinite(times).sum() // 2]) < longest, times, np.nan)
 
     def moment(prefix: str, scanned: float) -> datetime:
-        declared, fallback = (geolocation.moment(f"Gran_{number}", prefix), datetime.fromtimestamp(scanned, UTC))
+        declared, fallback = geolocation.moment(f"Gran_{number}", prefix), datetime.fromtimestamp(scanned, UTC)
         return declared if declared and abs(declared - fallback) < timedelta(seconds=longest) else fallback
 
     start, end = moment("Beginning_", np.nanmin(times)), moment("Ending_", np.nanmax(times) + SCAN_SECONDS)
