@@ -49,6 +49,8 @@ def process(
 
     chosen = load_settings(Path(config) if config else None, settings)
     listed = [inputs] if isinstance(inputs, str | os.PathLike | xr.Dataset) else inputs
+    if isinstance(inputs, xr.DataArray):
+        raise TypeError("a scene is an xarray.Dataset, not a DataArray")
     report = Report()
     source = FileSource([given if isinstance(given, xr.Dataset) else Path(given) for given in listed], report)
     granules: list[xr.Dataset] = []

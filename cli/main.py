@@ -3,6 +3,7 @@
 import argparse
 import ctypes
 import logging
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -55,6 +56,7 @@ def _share_one_heap() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     _share_one_heap()
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # so that no partial file is left
     log, handler = logging.getLogger("nephostream"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     log.handlers, log.propagate = [handler], False

@@ -1,14 +1,18 @@
 """A granule's summary statistics, and the ways in which it was degraded."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from ..stages.catalogue import Category, Quantity, Variable
 from ..stages.kernel import Floats, each_pixel, kernel
-from ..stages.screening import PixelFlag
+from ..stages.screening import LIMITS, Observations, PixelFlag
 
+NOTABLE_GAP = 0.05  # of a band's pixels; the coldest tops are below the range of the 3.7 um band in any pass
+_SPARE = {Role.PARTICLE_SIZE}  # used only when 1.6 um is absent
 # The other flags are part of every ordinary pass.
 _DEGRADATIONS = {
     PixelFlag.CLIMATOLOGY: "no forecast, so climatology was used",
@@ -25,7 +29,6 @@ class Tally(NamedTuple):
     valid: int = 0
     cloudy: int = 0
     day: int = 0
-    sunlit: int = 0  # with the sun high enough for the solar bands to be used
     lost: int = 0  # in scans missing between two that came
 
     def plus(self, other: "Tally") -> "Tally":
@@ -36,15 +39,36 @@ class Tally(NamedTuple):
         return "night" if not self.day else "day" if self.day == self.valid else "both"
 
 
-def degradations(tally: Tally, flags_seen: int, missing_bands: list[str]) -> list[str]:
+class BandGaps:
+    """For each band that a product uses: of the pixels that should have it, how many do not."""
+
+    def __init__(self) -> None:
+        self._expected: Counter[Role] = Counter()
+        self._missing: Counter[Role] = Counter()
+
+    def add(self, observed: Observations) -> None:
+        valid, sunlit = ~np.isnan(observed.cos_view), observed.solar_zenith < LIMITS.sunlit_zenith
+        placed = observed.flags & (PixelFlag.SCAN_ABSENT | PixelFlag.GEOLOCATION_UNUSABLE) == 0
+        bands = ((SOLAR_ROLES, observed.reflectance, sunlit), (THERMAL_ROLES, observed.temperature, valid))
+        for roles, values, usually in bands:
+            for index, role in enumerate(roles):
+                expected = placed if role is Role.WINDOW else usually
+                self._expected[role] += int(np.count_nonzero(expected))
+                self._missing[role] += int(np.count_nonzero(expected & np.isnan(values[:, index])))
+
+    def causes(self) -> list[str]:
+        shares = {role.value: n / self._expected[role] for role, n in self._missing.items() if n and role not in _SPARE}
+        absent = [name for name, share in shares.items() if share == 1]
+        patchy = [name for name, share in shares.items() if NOTABLE_GAP < share < 1]
+        return [
+            f"{words} at {', '.join(names)} um" for words, names in (("no band", absent), ("gaps", patchy)) if names
+        ]
+
+
+def degradations(tally: Tally, flags_seen: int, after_gap: bool, gaps: BandGaps) -> list[str]:
     causes = [cause for flag, cause in _DEGRADATIONS.items() if flags_seen & flag]
-    if tally.lost:
-        causes.append("scans lost")
-    if not tally.valid:
-        causes.append("no valid pixel")
-    elif missing_bands:
-        causes.append(f"no band at {', '.join(missing_bands)} um")
-    return causes
+    noted = {"scans lost": tally.lost, "scans lost before the granule": after_gap, "no valid pixel": not tally.valid}
+    return causes + [cause for cause, holds in noted.items() if holds] + gaps.causes()
 
 
 def statistics(variable: Variable, values: np.ndarray) -> dict[str, object]:

@@ -56,6 +56,20 @@ STYLES = {
             (14000, "14 km", "#fde725"),
         ],
     ),
+    "CloudMicroVisOD": Style(
+        "Optical depth",
+        [(0, "0", "#5a2a86"), (2, "2", "#3b62a8"), (8, "8", "#21918c"), (20, "20", "#5ec962"), (60, "60", "#fde725")],
+    ),
+    "CloudMicroEffRad": Style(
+        "Effective radius",
+        [
+            (4, "4 um", "#5a2a86"),
+            (10, "10 um", "#3b62a8"),
+            (16, "16 um", "#21918c"),
+            (25, "25 um", "#5ec962"),
+            (45, "45 um", "#fde725"),
+        ],
+    ),
 }
 
 

@@ -39,10 +39,11 @@ def place_top(situation: Situation, temperature: float, deviation: float, ground
         height += clamp((interpolate(profile, level) - temperature) / LAPSE_RATE, 0.0, PLACEMENT.highest_overshoot)
 
     foot = inversion_foot(profile, ground) if situation.from_below else -1
-    under_inversion = foot >= 0 and temperature > profile[foot] - PLACEMENT.capped_within
-    if under_inversion and level < foot and temperature < sea_temperature:
+    under_inversion = foot >= 0 and level >= foot - 1
+    if level < foot and profile[foot] - PLACEMENT.capped_within < temperature < sea_temperature:
         # Models blunt a capping inversion, so the cloud is colder than its foot and would be put far above it.
         height = min(height, max(floor + (sea_temperature - temperature) / PLACEMENT.marine_lapse_rate, heights[foot]))
+        under_inversion = True
     height = max(height, floor + PLACEMENT.lowest_above_ground)
 
     # The depth of air whose temperature could pass for the cloud's, but no less than a usual lapse rate gives.

@@ -1,8 +1,10 @@
 """The cloud mask: naive Bayes over the tests, with curves for each surface class (Heidinger et al. 2012).
 
-    log odds of cloud = log odds of the prior + sum over tests of weight x strength x log likelihood ratio
+    odds of a kind of cloud = its prior odds x product over tests of likelihood ratio ^ (weight x strength)
+    odds of cloud = sum over the three kinds
 
-The weights temper tests that say the same thing, which plain naive Bayes would count twice.
+Tests are far nearer to independent within one kind than over all cloud: fog is not cold, nor cirrus
+bright. The weights temper tests that still say the same thing, which would otherwise count twice.
 """
 
 import math
@@ -20,7 +22,6 @@ from .kernel import (
     Categories,
     Floats,
     each_pixel,
-    interpolate,
     kernel,
     lerp,
     missing_categories,
@@ -56,6 +57,16 @@ class MaskQuality(IntEnum):
     BAND_MISSING = 5
 
 
+class CloudKind(IntEnum):
+    """What a curve sets against clear sky. The last gives each test's own two bits."""
+
+    THIN_WATER = 0
+    THICK_WATER = 1
+    ICE = 2
+    ANY = 3
+
+
+KINDS = len(CloudKind)
 CONFIDENT_LOG_ODDS = math.log(0.9 / 0.1)
 PACKED_BYTES = 7
 # Where each test's two bits start in the packed bytes. Bits 26-29 belong to 6.7 um tests.
@@ -65,9 +76,9 @@ PACKED_AT = np.array([16, 18, 20, 22, 24, 30, 32, 34, 36, 38, 40, 42, 44, 46, 48
 class MaskCurves(NamedTuple):
     """Each runs over source (forecast, climatology) and surface class, then as noted."""
 
-    prior_log_odds: Floats
-    log_ratio: Floats  # test, bin
-    weight: Floats  # (without, with) each of the three in regime_shares, then test
+    prior_log_odds: Floats  # kind
+    log_ratio: Floats  # test, bin, kind
+    weight: Floats  # (without, with) each of the three in regime_shares, then test, kind
 
 
 class Mask(NamedTuple):
@@ -95,7 +106,7 @@ def detect_cloud(
         missing_floats(*shape), categories[0], categories[1], categories[2], np.zeros((*shape, PACKED_BYTES), np.uint8)
     )
     evidence = Evidence(observed, surface, atmosphere, clear, daylight, texture, channels)
-    _detect_cloud(evidence, curves, np.zeros(TESTS, np.float32), np.zeros(TESTS, np.float32), mask)
+    _detect_cloud(evidence, curves, np.zeros(TESTS, np.float32), np.zeros(TESTS, np.float32), np.zeros(KINDS), mask)
     return mask
 
 
@@ -117,7 +128,9 @@ def level_of(log_odds: float) -> int:
 
 
 @kernel
-def _detect_cloud(evidence: Evidence, curves: MaskCurves, values: Floats, strengths: Floats, out: Mask) -> None:
+def _detect_cloud(
+    evidence: Evidence, curves: MaskCurves, values: Floats, strengths: Floats, votes: np.ndarray, out: Mask
+) -> None:
     surface, bins = evidence.surface, curves.log_ratio.shape[3]
     for y, x in each_pixel(surface.kind.shape):
         if surface.kind[y, x] == MISSING:
@@ -127,17 +140,24 @@ def _detect_cloud(evidence: Evidence, curves: MaskCurves, values: Floats, streng
         source, region = np.int64(surface.on_climatology[y, x]), surface.kind[y, x] - 1
         second_window, shortwave, sunlit = regime_shares(evidence.observed, strengths, y, x)
         ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
-        prior = log_odds = float(curves.prior_log_odds[source, region])
-        bits = _situation_bits(evidence, strengths, y, x)
+        priors, bits = curves.prior_log_odds[source, region], _situation_bits(evidence, strengths, y, x)
+        votes[:] = 0.0
         for test in range(TESTS):
             if strengths[test] > 0.0:
-                ratio = interpolate(ratios[test], axis_position(test, values[test]) * (bins - 1))
-                without_37 = lerp(weights[0, 0, test], weights[0, 1, test], sunlit)
-                with_37 = lerp(weights[1, 0, test], weights[1, 1, test], sunlit)
-                log_odds += lerp(without_37, with_37, shortwave) * strengths[test] * ratio
-                bits |= level_of(prior + ratio) << PACKED_AT[test]
+                position = axis_position(test, values[test]) * (bins - 1)
+                low = max(min(int(position), bins - 2), 0)
+                for kind in range(KINDS):
+                    ratio = lerp(ratios[test, low, kind], ratios[test, low + 1, kind], position - low)
+                    without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
+                    with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
+                    votes[kind] += lerp(without_37, with_37, shortwave) * strengths[test] * ratio
+                bits |= level_of(priors[CloudKind.ANY.value] + ratio) << PACKED_AT[test]
 
-        out.probability[y, x] = 1.0 / (1.0 + math.exp(-log_odds))
+        odds = 0.0
+        for kind in range(CloudKind.ANY.value):
+            odds += math.exp(priors[kind] + votes[kind])
+        log_odds = math.log(odds)
+        out.probability[y, x] = odds / (1.0 + odds)
         out.level[y, x] = level_of(log_odds)
         out.binary[y, x] = log_odds >= 0.0
         out.quality[y, x] = _quality(evidence.observed.flags[y, x])

@@ -62,6 +62,7 @@ class Tuning(NamedTuple):
     sea_error: Vector = (1.0, 0.5, 0.2)  # of the clear sky, as far as it shows through
     land_error: Vector = (3.0, 1.5, 0.6)
     climatology_factor: float = 1.7
+    optics_error: float = 0.08  # of 3.7 - 11 um, which rests on the ratio of two absorptions
     noise_37: float = 0.0006  # radiance; 0.12 K at 270 K
     twilight_error: float = 0.3  # of the sunlight that a white cloud would reflect at 3.7 um
     least_temperature_error: float = 6.0  # K; the height stage takes thin water cloud for warmer and thicker
@@ -142,7 +143,8 @@ def _describe(scene: CloudyScene, tables: np.ndarray, y: int, x: int) -> _Pixel:
     at_11, at_37 = float(observed.temperature[y, T11, x]), float(observed.temperature[y, T37, x])
     per_kelvin = radiance_per_kelvin(shortwave.planck, at_37, radiance(shortwave.planck, at_37))
     model = TUNING.model_error
-    error_37 = math.sqrt(model[1] ** 2 + ((TUNING.noise_37 + TUNING.twilight_error * sunlight) / per_kelvin) ** 2)
+    noise = (TUNING.noise_37 + TUNING.twilight_error * sunlight) / per_kelvin
+    error_37 = math.sqrt(model[1] ** 2 + noise**2 + (TUNING.optics_error * (at_37 - at_11)) ** 2)
     known = is_open_water(scene.surface.kind[y, x]) and scene.type[y, x] != CloudType.MULTILAYER_ICE
     scale = TUNING.climatology_factor if scene.surface.on_climatology[y, x] else 1.0
     return _Pixel(

@@ -111,7 +111,7 @@ def _screen(place: Geolocation, out: Observations) -> None:
             flags = _screen_bands(out, y, x, place.solar_zenith[y, x] < LIMITS.sunlit_zenith)
         else:
             flags = PixelFlag.GEOLOCATION_UNUSABLE.value
-        if place.sensor_zenith[y, x] > LIMITS.quantitative_view_zenith:
+        if abs(place.sensor_zenith[y, x]) > LIMITS.quantitative_view_zenith:
             flags |= PixelFlag.HIGH_VIEW_ANGLE.value
         out.flags[y, x] |= flags
         if math.isnan(out.cos_view[y, x] + out.temperature[y, T11, x]):
@@ -151,7 +151,7 @@ def _screen_bands(out: Observations, y: int, x: int, sunlit: bool) -> int:
     for band in range(SOLAR_BANDS):
         if sunlit:
             found = _screen_value(out.reflectance, y, band, x, LIMITS.darkest, LIMITS.brightest)
-            flags |= found & ~PixelFlag.BAND_MISSING.value if band == R22 else found  # no product needs 2.2 um
+            flags |= found & ~PixelFlag.BAND_MISSING.value if band == R22 else found  # 2.2 um is only a spare
         else:
             out.reflectance[y, band, x] = np.nan
     return flags

@@ -8,13 +8,12 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
-from ..monitoring.quality import Tally, degradations
+from ..monitoring.quality import BandGaps, Tally, degradations
 from ..monitoring.range_checks import copy_checked
 from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Quantity, Variable
 from ..stages.kernel import MISSING
 from ..stages.mask import Mask, MaskBinary
-from ..stages.screening import LIMITS, Observations, PixelFlag
+from ..stages.screening import Observations, PixelFlag
 from ..stages.surface import Surface
 from .blocks import Block
 from .plan import context_lines
@@ -22,7 +21,6 @@ from .segment import Granule
 from .weather_source import CLIMATOLOGY
 
 ALWAYS_NEEDED = (Observations, Surface, Mask)
-_UNUSED_ROLES = {Role.PARTICLE_SIZE}
 _context_lines = cache(context_lines)
 
 
@@ -40,7 +38,7 @@ class GranuleProducts:
             arrays[product.quality] = _padded(granule, arrays[product.quality].dtype, product.bad_quality)
             arrays[PIXEL_FLAGS.name] = _padded(granule, PIXEL_FLAGS.dtype, PixelFlag.SCAN_ABSENT)
         self._rows_to_come = len(granule.observed)
-        self._roles: set[Role] = set()
+        self._gaps, self._after_gap = BandGaps(), False
         self._flags_seen = 0
         # Products that have fitted no pixel so far. Their quantities are left unwritten, to take no memory.
         self.left_out = {product.name for product in products if product.inapplicable is not None}
@@ -55,9 +53,7 @@ class GranuleProducts:
 
     @property
     def degraded(self) -> list[str]:
-        expected = (*SOLAR_ROLES, *THERMAL_ROLES) if self.tally.sunlit else THERMAL_ROLES
-        missing = [role.value for role in expected if role not in self._roles | _UNUSED_ROLES]
-        return degradations(self.tally, self._flags_seen, missing)
+        return degradations(self.tally, self._flags_seen, self._after_gap, self._gaps)
 
     def add(self, block: Block) -> None:
         observed, on_climatology = block.fields[Observations], block.fields[Surface].on_climatology
@@ -69,12 +65,13 @@ class GranuleProducts:
             self._add_product(product, block, rows, flags.copy())
 
         binary, zenith = block.fields[Mask].binary, observed.solar_zenith
-        counted = (binary != MISSING, binary == MaskBinary.CLOUDY.value, zenith < 90, zenith < LIMITS.sunlit_zenith)
+        counted = (binary != MISSING, binary == MaskBinary.CLOUDY.value, zenith < 90)
         self.tally = self.tally.plus(
             Tally(*(int(np.count_nonzero(c)) for c in (*counted, flags & PixelFlag.SCAN_ABSENT.value)))
         )
         self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * bool(on_climatology.any()))
-        self._roles |= block.roles
+        self._gaps.add(observed)
+        self._after_gap |= block.overpass.after_gap and block.lines.start == 0
         self._rows_to_come -= len(block.rows)
         if self.complete:
             self.arrays = {product.name: self.arrays[product.name] for product in self.products}

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..config.sensors import Role
 from ..stages.channels import Channels, arrange_channels, sun_distance
 from ..stages.screening import Measurements
 from ..stages.weather import Weather
@@ -29,7 +28,6 @@ class Block:
     lines: range  # in the pass
     granule: Granule
     rows: range  # in the granule
-    roles: frozenset[Role]
     nwp_sources: tuple[str, ...]
     fields: Fields
 
@@ -53,4 +51,4 @@ def make_blocks(placed: Placed, weather: WeatherSource, tables: Fields) -> Itera
             **tables,
         }
         lines = range(placed.position + start, placed.position + stop)
-        yield Block(placed.overpass, lines, granule, part.rows, frozenset(bands), nwp_sources, fields)
+        yield Block(placed.overpass, lines, granule, part.rows, nwp_sources, fields)

@@ -48,5 +48,8 @@ def _check_classic_length(path: Path, dataset: xr.Dataset) -> None:
     with path.open("rb") as file:
         classic = file.read(3) == b"CDF"
     declared = sum(v.size * np.dtype(v.encoding.get("dtype", "u1")).itemsize for v in dataset.variables.values())
+    attributes = dataset.attrs, *(variable.attrs for variable in dataset.variables.values())
+    texts = (value for part in attributes for value in part.values())
+    declared += sum(len(text) for text in texts if isinstance(text, str))  # most of the header
     if classic and path.stat().st_size < declared:
-        raise FileError(path, f"is truncated: it declares {declared} bytes of data")
+        raise FileError(path, f"is truncated: it declares at least {declared} bytes")

@@ -38,7 +38,8 @@ def file_name(made: GranuleProducts, product: Product, created: datetime | None)
     """With no creation time, the pattern of every nephostream file of this product and granule."""
     granule = made.granule
     version, creation = (".".join(VERSION.split(".")[:2]), _stamp(created)) if created else ("*", "*")
-    times = f"s{_stamp(granule.start)}_e{_stamp(granule.end)}_c{creation}"
+    end = "*" if granule.scan_seconds and not created else _stamp(granule.end)  # a rerun may have more scans
+    times = f"s{_stamp(granule.start)}_e{end}_c{creation}"
     return f"{product.file_prefix}_{VERSION_PREFIX}{version}_{granule.sensor.platform}_{times}.nc"
 
 

@@ -10,6 +10,7 @@ from ..stages.screening import Geolocation, PixelFlag
 from .segment import EndOfPass, Granule, Segment
 
 LONGEST_STEP_IN_SCANS = 1.5
+LONGEST_PASS_SECONDS = 900
 
 
 @dataclass(eq=False)
@@ -19,6 +20,7 @@ class Pass:
     granule: Granule
     next_row: int
     last_time: float
+    after_gap: bool = False  # it is the rest of a pass that lost scans
     lines: int = 0
     ended: bool = False
 
@@ -41,13 +43,14 @@ class Sequencer:
             yield from self._end(item.platform)
             return
         granule, platform = item.granule, item.granule.sensor.platform
-        overpass = self._open.get(platform)
+        overpass, after_gap = self._open.get(platform), False
         if overpass and overpass.granule != granule:
             if _continues(overpass, item):
                 overpass.granule, overpass.next_row = granule, granule.observed.start
             else:
+                after_gap = bool(granule.scan_seconds and 0 < item.times[0] - overpass.last_time < LONGEST_PASS_SECONDS)
                 yield from self._end(platform)
-        overpass = self._open.setdefault(platform, Pass(granule, granule.observed.start, item.times[0]))
+        overpass = self._open.setdefault(platform, Pass(granule, granule.observed.start, item.times[0], after_gap))
         yield from _fill_to(overpass, item.first_row)
         if item.rows.stop > overpass.next_row:  # otherwise it repeats lines that have gone on
             yield _place(overpass, item.cut(overpass.next_row, item.rows.stop))

@@ -15,7 +15,7 @@ from ..stages import weather
 from ..stages.cloud_optics import CloudOptics
 from ..stages.kernel import missing_floats
 from ..stages.land_cover import Cover
-from ..stages.mask import MaskCurves
+from ..stages.mask import KINDS, MaskCurves
 from ..stages.mask_tests import TESTS
 from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
 from ..stages.weather import LEVELS, WeatherGrid, resampled
@@ -84,9 +84,9 @@ def load_mask_curves(own: Path | None) -> MaskCurves:
     with _open_table("mask", own) as table:
         regions = 2, len(SurfaceClass)
         return MaskCurves(
-            table.array("prior_log_odds", *regions),
-            table.array("log_ratio", *regions, TESTS, None),
-            table.array("weight", *regions, 2, 2, 2, TESTS),
+            table.array("prior_log_odds", *regions, KINDS),
+            table.array("log_ratio", *regions, TESTS, None, KINDS),
+            table.array("weight", *regions, 2, 2, 2, TESTS, KINDS),
         )
 
 

@@ -4,11 +4,12 @@ netCDF4 defines a file; the chunks are compressed with isal in the pool and stor
 is about ten times faster than netCDF4's own zlib, for the same size, and any netCDF reader reads it.
 """
 
+import fcntl
 import os
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -17,6 +18,8 @@ import netCDF4
 import numpy as np
 from isal import isal_zlib
 
+from ..config.errors import FileError
+from ..stages.catalogue import Product
 from . import product_layout as layout
 from .assembly import GranuleProducts
 from .netcdf import NETCDF_LOCK, blaming
@@ -28,6 +31,8 @@ Chunks = list[tuple[int, Future[bytes]]]
 
 
 def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> Iterator[Path]:
+    if not made.tally.valid and any(earlier_files(made, product, folder) for product in made.products):
+        raise FileError(", ".join(made.granule.sources), "no valid pixel, so the granule's earlier products are kept")
     created = datetime.now(UTC)
     attributes = layout.granule_attributes(made, created)
     geolocation = [(stored, _compress(stored, pool)) for stored in layout.geolocation_variables(made)]
@@ -43,15 +48,31 @@ def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> Itera
                     partial, [stored for stored, _ in variables], layout.title_attributes(made, [product]) | attributes
                 )
                 _store(partial, variables)
-                partial.replace(path)
-                _sync(folder)
-                for earlier in folder.glob(layout.file_name(made, product, None)):
-                    if earlier != path:
+                with _holding(folder):
+                    partial.replace(path)
+                    _sync(folder)
+                    for earlier in set(earlier_files(made, product, folder)) - {path}:
                         earlier.unlink(missing_ok=True)
         finally:
             with suppress(OSError):
                 partial.unlink()
         yield path
+
+
+def earlier_files(made: GranuleProducts, product: Product, folder: Path) -> list[Path]:
+    return list(folder.glob(layout.file_name(made, product, None)))
+
+
+@contextmanager
+def _holding(folder: Path) -> Iterator[None]:
+    """Otherwise two runs of one granule could each remove the other's file."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems cannot lock a folder
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def _chunk_shape(values: np.ndarray) -> tuple[int, ...]:

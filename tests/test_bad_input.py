@@ -43,6 +43,11 @@ def other_platform(path):
         file.attrs["Platform_Short_Name"] = np.array([[b"NPP\nerror: forged"]])
 
 
+def end_early(path):
+    with h5py.File(path, "r+") as file:
+        file["Data_Products/VIIRS-M15-SDR/VIIRS-M15-SDR_Aggr"].attrs["AggregateEndingTime"] = np.array([[b"000016.0Z"]])
+
+
 FAULTS = {
     "truncated": ("SVM15", truncate, "truncated"),
     "empty": ("GMTCO", lambda path: path.write_bytes(b""), "truncated"),
@@ -61,6 +66,12 @@ FAULTS = {
     "other granule": ("SVM15", lambda path: shutil.copy(sdr_file(path.parent, "SVM15"), path), "does not match"),
     "other product": ("SVM15", lambda path: shutil.copy(sdr_file(path.parent, "SVM16", 1), path), "holds VIIRS-M16"),
     "other platform": ("SVM15", other_platform, r"platform is NPP\nerror"),
+    "fill factors": (
+        "SVM15",
+        lambda path: edit_sdr(path, "BrightnessTemperatureFactors", with_value(..., -999.3)),
+        "has fill",
+    ),
+    "ends early": ("SVM15", end_early, "ends at 2017-03-22 00:00:16"),
     "huge geolocation": ("GMTCO", declare_huge, "the limit is"),
     "huge band": ("SVM15", declare_huge, "does not match"),
 }

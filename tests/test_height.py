@@ -140,6 +140,7 @@ def test_a_water_cloud_under_an_inversion_takes_the_lowest_height():
     assert top(-2, np.nan).height > heights[foot - 3]
     assert heights[foot] <= top(-2).height < heights[foot - 1]
     assert [top(change).under_inversion for change in (1, -2, -15)] == [True, True, False]
+    assert not top(-2, np.nan).under_inversion
 
 
 def test_a_top_colder_than_the_tropopause_overshoots_it():

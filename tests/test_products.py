@@ -4,6 +4,7 @@ import resource
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import netCDF4
@@ -11,18 +12,20 @@ import numpy as np
 import pytest
 import satpy
 import xarray as xr
-from helpers import DAY, command, geolocation, scene, write_pass
+from helpers import DAY, NIGHT, command, geolocation, scene, write_pass
 
 import nephostream
 from nephostream.monitoring.range_checks import copy_checked
-from nephostream.stages.catalogue import PIXEL_FLAGS, PRODUCTS, Category, Quantity
+from nephostream.stages.catalogue import MICROPHYSICS, PIXEL_FLAGS, PRODUCTS, Category, Quantity
 from nephostream.stages.screening import PixelFlag
 
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("products")
-    (made,) = nephostream.process(write_pass(folder / "sdr", (4,), "j02", DAY, columns=3200), output=folder)
+    (made,) = nephostream.process(
+        write_pass(folder / "sdr", (4,), "j02", np.linspace(DAY, NIGHT, 3200), 3200), output=folder
+    )
     return made, sorted(folder.glob("*.nc"))
 
 
@@ -30,13 +33,28 @@ def test_satpy_loads_the_products(written):
     made, files = written
     loaded, names = (
         satpy.Scene(reader="viirs_edr", filenames=files),
-        ["CloudMask", "CloudProbability", "CloudType", "CloudPhase", "CldTopHght"],
+        ["CloudMask", "CloudProbability", "CloudType", "CloudPhase", "CldTopHght", "CldBaseHght"],
     )
     loaded.load(names)
     for name in names:
         assert (loaded[name].attrs["platform_name"], loaded[name].attrs["resolution"]) == ("NOAA-21", 750)
         np.testing.assert_array_equal(loaded[name].values[:64], made[name].values[:64])
-    np.testing.assert_array_equal(loaded["CldTopHght"].attrs["area"].lats.values, made.Latitude.values)
+    np.testing.assert_array_equal(loaded["CldTopHght", "CldBaseHght"].attrs["area"].lats.values, made.Latitude.values)
+
+
+@pytest.mark.parametrize("product", ["NCOMP", "DCOMP"])
+def test_satpy_loads_each_optical_product(written, product):
+    (path,) = [path for path in written[1] if product in path.name]
+    loaded, names = (
+        satpy.Scene(reader="viirs_edr", filenames=[path]),
+        ["CloudMicroVisOD", "CloudMicroEffRad", "CloudMicroLWP", "CloudMicroIWP"],
+    )
+    loaded.load(names)
+    for name in names:
+        assert loaded[name].count() > 1000
+        np.testing.assert_array_equal(
+            loaded[name].values, written[0][name].where(written[0][f"{product}_QF"] <= 2).values
+        )
 
 
 def test_the_files_have_no_cf_error(written, tmp_path):
@@ -54,7 +72,10 @@ def test_the_files_hold_what_the_python_call_returns(written):
     for path in files:
         assert re.fullmatch(r"JRR-Cloud\w+_nephostream[\d.]+_n21_s\d{15}_e\d{15}_c\d{15}\.nc", path.name)
         stored = xr.load_dataset(path).drop_vars("PixelFlags")
-        xr.testing.assert_equal(stored, made[list(stored.data_vars)])
+        expected = made[list(stored.data_vars)]
+        for name in stored.data_vars.keys() & {variable.name for variable in MICROPHYSICS}:
+            expected[name] = expected[name].where(stored[f"{path.name[9:14]}_QF"] <= 2)
+        xr.testing.assert_equal(stored, expected)
         assert (stored.nwp_source, stored.product_format_version, stored.input_description) == (
             "climatology",
             1,
@@ -65,7 +86,7 @@ def test_the_files_hold_what_the_python_call_returns(written):
 def test_files_use_noaas_types_and_fill_and_carry_statistics(written):
     with netCDF4.Dataset(next(path for path in written[1] if "Height" in path.name)) as file:
         file.set_auto_mask(False)
-        height, quality = file["CldTopHght"], file["CloudHgtQF"]
+        height, quality = file["CldTopHght", "CldBaseHght"], file["CloudHgtQF"]
         assert (height.dtype, height.dimensions, height[-1, 0], quality.dtype) == (
             "f4",
             ("Rows", "Columns"),
@@ -85,6 +106,14 @@ def test_a_second_run_replaces_our_files_and_no_others(tmp_path):
     (noaa := first.with_name(re.sub(r"nephostream[\d.]+", "v3r2", first.name))).write_text("NOAA's own")
     nephostream.process(source, output=tmp_path, products="mask")
     assert (earlier.exists(), noaa.exists(), len(list(tmp_path.iterdir()))) == (False, True, 2)
+
+
+def test_runs_at_the_same_time_leave_one_file_a_granule(tmp_path):
+    folder = write_pass(tmp_path / "sdr", (1,) * 20, columns=4)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda _: nephostream.process(folder, output=tmp_path / "out", products="mask"), range(3)))
+    starts = [path.name.split("_")[3] for path in (tmp_path / "out").iterdir()]
+    assert len(starts) == len(set(starts)) == 20
 
 
 def test_a_failed_write_leaves_the_earlier_file_and_nothing_partial(tmp_path):

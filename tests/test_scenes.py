@@ -77,6 +77,16 @@ def test_the_same_scene_in_other_dress_gives_the_same_products(tmp_path):
         xr.testing.assert_equal(products_of(undecoded), expected)
 
 
+def test_a_packed_valid_range_applies_and_does_no_harm_once_xarray_drops_the_packing(tmp_path):
+    source = cloudy_scene()
+    source.M15[0, 0], source.M15.attrs["valid_range"] = 320, np.int16([15000, 31000])
+    packing = {"M15": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -1}}
+    source.to_netcdf(path := tmp_path / "scene.nc", encoding=packing)
+    assert products_of(path).CloudMask.isnull().sum() == 1
+    decoded = xr.load_dataset(path)
+    assert products_of(decoded.where(decoded.M15 < 310)).CloudMask.isnull().sum() == 1
+
+
 def test_the_callers_scene_is_left_as_it_was():
     source = cloudy_scene()
     source.M15[0, 0] = 111
@@ -103,7 +113,7 @@ def test_a_stations_own_table_is_used(tmp_path):
     curves.assign(prior_log_odds=0 * curves.prior_log_odds, weight=0 * curves.weight).to_netcdf(
         path := tmp_path / "even.nc"
     )
-    assert (products_of(cloudy_scene(), mask_table=path).CloudProbability == 0.5).all()
+    assert (products_of(cloudy_scene(), mask_table=path).CloudProbability == 0.75).all()  # three kinds at even odds
     curves.isel(test=slice(3)).to_netcdf(path)
     with pytest.raises(nephostream.FileError, match="log_ratio has shape"):
         products_of(cloudy_scene(), mask_table=path)

@@ -58,6 +58,10 @@ def aggregate(source, target, packed=False, one_file=False):
                     kept = np.concatenate([np.arange(len(parts[0])) < n * len(parts[0]) // 48 for n in SCANS])
                     joined = np.concatenate([joined[kept], joined[~kept]])
                 file[f"{group.name}/{name}"] = joined
+            (about,) = granules[0]["Data_Products"].values()
+            for number, granule in enumerate(granules):
+                node = f"{about.name}/{about.name.split('/')[-1]}_Gran_"
+                granule.copy(f"{node}0", file, f"{node}{number}")
         for granule in granules:
             granule.close()
     return target
@@ -69,6 +73,13 @@ def test_aggregates_of_either_layout_give_the_products_of_their_granules(
     original, expected, tmp_path, packed, one_file
 ):
     assert_same_products(run_segments(read_segments(aggregate(original, tmp_path, packed, one_file))), expected)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_lost_scan_does_not_confuse_the_layout_of_an_aggregate(folder, tmp_path, packed):
+    edit_sdr(sdr_file(folder, "GMTCO", 1), "StartTime", with_value(10, -993))
+    whole = aggregate(folder, tmp_path / "whole", packed)
+    assert_same_products(run_segments(read_segments(whole)), run_segments(read_segments(folder)))
 
 
 def test_each_granule_of_an_aggregate_is_scaled_by_its_own_factors(folder, tmp_path):
@@ -201,3 +212,33 @@ def test_geolocation_fill_of_any_kind_is_flagged(folder):
     assert has_flag(first, PixelFlag.GEOLOCATION_UNUSABLE).sum() == first.CloudMask.isnull().sum() == 4
     assert last.CloudMask.isnull().all()
     assert "no valid pixel" in last.degraded
+
+
+@pytest.mark.parametrize(("product", "cause"), [("SVM15", "gaps at 11 um"), ("SVM14", "gaps at 8.5 um")])
+def test_a_band_that_is_largely_fill_is_a_degradation(folder, product, cause):
+    edit_sdr(sdr_file(folder, product), "BrightnessTemperature", with_value(slice(200, None), 65534))
+    assert [cause in made.degraded for made in nephostream.process(folder)] == [True, False, False]
+
+
+@pytest.mark.parametrize("lost", ["granule", "first scans"])
+def test_a_gap_between_granules_is_a_degradation(folder, lost):
+    if lost == "granule":
+        for path in list(folder.glob(f"*_{sdr_file(folder, 'GMTCO', 1).name.split('_')[3]}_*")):
+            path.unlink()
+    else:
+        edit_sdr(sdr_file(folder, "GMTCO", 1), "StartTime", with_value(slice(10), -993))
+    assert ["scans lost before" in made.degraded for made in nephostream.process(folder)][:2] == [False, True]
+
+
+def test_a_fuller_rerun_replaces_a_partial_granule_and_an_empty_one_replaces_nothing(tmp_path):
+    def rerun(folder):
+        nephostream.process(folder, output=tmp_path / "out", products="mask")
+
+    rerun(write_pass(tmp_path / "part", (2,)))
+    rerun(full := write_pass(tmp_path / "full", (4,)))
+    (written,) = (tmp_path / "out").iterdir()
+    assert "_e201703220000171_" in written.name
+    edit_sdr(sdr_file(full, "GMTCO"), "Latitude", with_value(..., -999.8))
+    with pytest.raises(nephostream.ProcessingError, match="earlier products are kept"):
+        rerun(full)
+    assert list((tmp_path / "out").iterdir()) == [written]

@@ -52,7 +52,11 @@ def cut(granules, scans):
 
 @pytest.fixture(scope="module")
 def granules(tmp_path_factory):
-    return list(whole_granules(read_segments(write_pass(tmp_path_factory.mktemp("pass"), (48, 47, 3), sun=DAY))))
+    return list(
+        whole_granules(
+            read_segments(write_pass(tmp_path_factory.mktemp("pass"), (48, 47, 3), sun=np.linspace(DAY, 110, 40)))
+        )
+    )
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +112,8 @@ def test_repeated_scans_are_dropped(granules, expected):
 
 
 def test_only_lines_near_the_ends_of_the_pass_lack_context(expected):
-    for name, product in PRODUCTS.items():
+    for name in expected[0].arrays:
+        product = PRODUCTS[name]
         flags = np.concatenate([made.arrays[name]["PixelFlags"][: made.granule.observed.stop, 20] for made in expected])
         context = context_lines(product.fields)
         short = np.flatnonzero(flags & PixelFlag.SHORT_CONTEXT).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from common import Array, band_responses, save_table
 from numpy.polynomial import legendre
-from single_scattering import MOMENTS, SCATTERING_ANGLES, bulk_scattering
+from single_scattering import MOMENTS, SCATTERING_ANGLES, aggregate_correction, bulk_scattering
 
 BANDS = ("M05", "M07", "M09", "M10", "M11", "M12", "M14", "M15", "I05", "M16")
 SUNLIT_BANDS = 6
@@ -21,7 +21,8 @@ AZIMUTHS = np.arange(0.0, 181.0, 15.0)  # 0: the sun is behind the sensor
 STREAMS = 32
 SOURCES = (
     "Refractive indices: Segelstein 1981 (water) and Warren and Brandt 2008 (ice), through refractiveindex.info "
-    "(CC0). Mie theory: miepython. Rough ice: van Diedenhoven et al. 2014. Multiple scattering: CDISORT, "
+    "(CC0). Mie theory: miepython. Rough ice: van Diedenhoven et al. 2014, and in the long-wave window the "
+    "aggregate columns of NOAA's CLAVR-x (2022, public domain). Multiple scattering: CDISORT, "
     f"{STREAMS} streams. Bands: NOAA-20 VIIRS responses (NOAA and NASA, public)."
 )
 
@@ -67,6 +68,8 @@ def band_table(ice: bool, band: str) -> xr.Dataset:
     radii, sunlit = RADII[int(ice)], band in BANDS[:SUNLIT_BANDS]
     bulk = bulk_scattering(ice, band_wavelengths(band), radii)
     extinction = bulk.efficiency / bulk_scattering(ice, band_wavelengths(BANDS[0]), radii).efficiency
+    if ice and not sunlit:
+        extinction *= aggregate_correction(band_wavelengths("M15"), radii)
     albedo, transmission = np.zeros((2, len(radii), len(DEPTHS), len(ZENITHS)))
     multiple = np.zeros((*albedo.shape, len(VIEW_ZENITHS), len(AZIMUTHS)))
     for r, d, z in np.ndindex(albedo.shape):

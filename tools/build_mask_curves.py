@@ -18,7 +18,7 @@ from nephostream.config.sensors import find_sensor
 from nephostream.stages.atmosphere import model_atmosphere
 from nephostream.stages.channels import R086, R16, R138, T12, T37, T85, Channels, arrange_channels
 from nephostream.stages.clear_sky import model_clear_daylight, model_clear_sky
-from nephostream.stages.mask import regime_shares
+from nephostream.stages.mask import KINDS, CloudKind, regime_shares
 from nephostream.stages.mask_tests import TESTS, Evidence, MaskTest, axis_position, run_tests
 from nephostream.stages.screening import Observations
 from nephostream.stages.surface import SurfaceClass, SurfaceMap, describe_surface, surface_optics
@@ -47,7 +47,11 @@ class Samples(NamedTuple):
     regime: Array  # sample, then the three shares
     position: Array  # sample, test
     strength: Array
-    cloudy: np.ndarray
+    cloud_kind: np.ndarray  # -1 where clear
+
+    @property
+    def cloudy(self) -> np.ndarray:
+        return self.cloud_kind >= 0
 
     def where(self, chosen: np.ndarray) -> "Samples":
         return Samples(*(field[chosen] for field in self))
@@ -118,7 +122,9 @@ def sample_batches(rng: Generator) -> Iterator[Samples]:
             for weather in (forecast, climatology):
                 evidence = gather_evidence(simulation.observed, texture, weather, maps, channels)
                 surface = evidence.surface
-                yield Samples(surface.on_climatology[0], surface.kind[0], *measure_line(evidence), simulation.cloudy)
+                yield Samples(
+                    surface.on_climatology[0], surface.kind[0], *measure_line(evidence), simulation.cloud_kind
+                )
 
 
 def likelihood_curve(position: Array, strength: Array, cloudy: np.ndarray) -> Array:
@@ -134,8 +140,8 @@ def likelihood_curve(position: Array, strength: Array, cloudy: np.ndarray) -> Ar
     return np.clip(np.log(smooth[0] / smooth[1]), -STRONGEST_LOG_RATIO, STRONGEST_LOG_RATIO)
 
 
-def tempering_weights(samples: Samples, curves: Array) -> tuple[Array, float]:
-    """Weights from 0 to 1 that best predict cloud, and the share of samples that they get right."""
+def tempering_weights(samples: Samples, curves: Array) -> Array:
+    """Weights from 0 to 1 that best predict cloud."""
     axis = np.linspace(0, 1, BINS)
     votes = samples.strength * np.column_stack(
         [np.interp(samples.position[:, t], axis, curves[t]) for t in range(TESTS)]
@@ -153,41 +159,44 @@ def tempering_weights(samples: Samples, curves: Array) -> tuple[Array, float]:
         ) + pull
 
     weights = minimize(loss, np.full(4 * TESTS, 0.5), jac=True, bounds=[(0, 1)] * 4 * TESTS).x
-    return weights.reshape(2, 2, TESTS), float(np.mean(sign * (prior + votes @ weights) > 0))
+    return weights.reshape(2, 2, TESTS)
+
+
+def fit_kind(samples: Samples) -> tuple[Array, Array]:
+    """Curves and weights that set one kind of cloud against clear sky."""
+    curves = np.array(
+        [likelihood_curve(samples.position[:, t], samples.strength[:, t], samples.cloudy) for t in range(TESTS)]
+    )
+    # Being smoother is never a sign of cloud, whatever the few real scenes suggest.
+    curves[TEXTURE_TESTS] = np.minimum.accumulate(curves[TEXTURE_TESTS, ::-1], -1)[:, ::-1]
+    weights = [tempering_weights(samples.where(samples.regime[:, 0] == second), curves) for second in (0, 1)]
+    return curves, np.array(weights)
 
 
 def main() -> None:
     batches = sample_batches(np.random.default_rng(SEED))
     samples = Samples(*(np.concatenate(field) for field in zip(*batches, strict=True)))
     regions = 2, len(SurfaceClass)
-    curves, weights = np.zeros((*regions, TESTS, BINS)), np.zeros((*regions, 2, 2, 2, TESTS))
+    priors, curves, weights = (
+        np.zeros((*regions, *shape, KINDS), np.float32) for shape in ((), (TESTS, BINS), (2, 2, 2, TESTS))
+    )
     for source, region in np.ndindex(regions):
         here = samples.where((samples.on_climatology == source) & (samples.kind == region + 1))
-        curves[source, region] = [
-            likelihood_curve(here.position[:, t], here.strength[:, t], here.cloudy) for t in range(TESTS)
-        ]
-        # Being smoother is never a sign of cloud, whatever the few real scenes suggest.
-        rough_first = curves[source, region, TEXTURE_TESTS, ::-1]
-        curves[source, region, TEXTURE_TESTS] = np.minimum.accumulate(rough_first, -1)[:, ::-1]
-        fits = [tempering_weights(here.where(here.regime[:, 0] == s), curves[source, region]) for s in range(2)]
-        weights[source, region] = [fit[0] for fit in fits]
-        print(
-            source,
-            SurfaceClass(region + 1).name,
-            len(here.kind),
-            "right without and with a second window:",
-            [round(fit[1], 3) for fit in fits],
-        )
+        for kind in CloudKind:
+            pair = here if kind is CloudKind.ANY else here.where(~here.cloudy | (here.cloud_kind == kind))
+            priors[source, region, kind] = logit(PRIORS[region]) + np.log(pair.cloudy.sum() / here.cloudy.sum())
+            curves[source, region, ..., kind], weights[source, region, ..., kind] = fit_kind(pair)
     table = xr.Dataset(
         {
-            "prior_log_odds": (("source", "surface"), np.float32([logit(PRIORS)] * 2)),
-            "log_ratio": (("source", "surface", "test", "bin"), np.float32(curves)),
-            "weight": (("source", "surface", "second_window", "shortwave", "sunlit", "test"), np.float32(weights)),
+            "prior_log_odds": (("source", "surface", "kind"), priors),
+            "log_ratio": (("source", "surface", "test", "bin", "kind"), curves),
+            "weight": (("source", "surface", "second_window", "shortwave", "sunlit", "test", "kind"), weights),
         },
         {
             "source": ["forecast", "climatology"],
             "surface": [kind.name.lower() for kind in SurfaceClass],
             "test": [test.name for test in MaskTest],
+            "kind": [kind.name.lower() for kind in CloudKind],
         },
     )
     save_table("mask", table, "Cloud mask curves", SOURCES)

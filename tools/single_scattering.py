@@ -103,3 +103,16 @@ def bulk_scattering(ice: bool, wavelengths: Array, effective_radii: Array) -> Sc
         moments / scattering[:, None],
         phase_function / scattering[:, None],
     )
+
+
+def aggregate_correction(wavelengths_11: Array, effective_radii: Array) -> Array:
+    """The factor on long-wave extinction that makes our ice absorb at 11 um as CLAVR-x's aggregate columns do.
+
+    Spheres give the shape of the spectrum well, but too much absorption for each unit of visible extinction.
+    """
+    published = ([2.212, -0.159, 0.028], [-0.228, 2.135, -0.520], [0.075, 0.489, -0.136], [0.751, 0.215, -0.049])
+    visible, efficiency, albedo, asymmetry = (polynomial.polyval(np.log10(effective_radii), c) for c in published)
+    ours = bulk_scattering(True, wavelengths_11, effective_radii)
+    return (
+        (1 - albedo * asymmetry) * efficiency / visible / ((1 - ours.albedo * ours.moments[:, 1]) * ours.efficiency / 2)
+    )

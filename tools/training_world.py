@@ -12,6 +12,7 @@ from nephostream.stages.channels import R065, R086, R16, R22, T11, T37, Channels
 from nephostream.stages.clear_sky import model_clear_sky
 from nephostream.stages.cloud_optics import ICE, WATER, CloudOptics
 from nephostream.stages.land_cover import ALBEDO, EMISSIVITY, Cover
+from nephostream.stages.mask import CloudKind
 from nephostream.stages.screening import LIMITS, Observations
 from nephostream.stages.simulator import CloudLayers, World, simulate
 from nephostream.stages.surface import (
@@ -32,6 +33,7 @@ HUMIDITY_ERROR = 0.25  # of the logarithm, at each grid point
 AIR_TEMPERATURE_ERROR = 1.2
 NOISE_AT_270_K = {"M": (0.12, 0.06, 0.04, 0.04), "I": (0.4, 0.06, 0.3, 0.04)}
 CALIBRATION_ERROR = (0.4, 0.3, 0.12, 0.12)  # K; it stands for the clear-sky model's error too
+THIN_WATER_DEPTH = 4.0
 FROZEN = (SurfaceClass.SNOW, SurfaceClass.ARCTIC, SurfaceClass.ANTARCTIC)
 
 
@@ -42,6 +44,14 @@ class Simulation(NamedTuple):
     @property
     def cloudy(self) -> np.ndarray:
         return self.world.clouds.depth[0].sum(0) > 0
+
+    @property
+    def cloud_kind(self) -> np.ndarray:
+        """-1 where clear."""
+        clouds = self.world.clouds
+        ice = ((clouds.phase[0] == ICE) & (clouds.depth[0] > 0)).any(0)
+        thin = (clouds.depth[0, 0] < THIN_WATER_DEPTH) | (self.world.cover[0] < 0.7)
+        return np.select([~self.cloudy, ice, thin], [-1, CloudKind.ICE, CloudKind.THIN_WATER], CloudKind.THICK_WATER)
 
 
 def places(rng: Generator, count: int, moment: datetime, truth: Weather, maps: SurfaceMap) -> Observations:

@@ -13,7 +13,7 @@ from ...config.errors import FileError
 from ...config.sensors import THERMAL_ROLES, Band, Role, Sensor, find_sensor
 from ...stages.kernel import Floats
 from ...stages.screening import Geolocation
-from ..netcdf import NETCDF_LOCK, open_netcdf
+from ..netcdf import NETCDF_LOCK, blaming, open_netcdf
 from ..segment import Granule, Segment
 from .reading import PlannedGranule
 
@@ -66,7 +66,7 @@ def plan_scene_dataset(name: str, dataset: xr.Dataset) -> PlannedGranule:
     granule = _read_header(name, dataset).granule
 
     def read() -> Iterator[Segment]:
-        with NETCDF_LOCK:  # it may be backed by a file
+        with NETCDF_LOCK, blaming(name, "cannot be read"):  # it may be backed by a file
             segment = read_scene(name, xr.decode_cf(dataset, decode_times=False, decode_timedelta=False))
         yield segment
 
@@ -151,7 +151,9 @@ def _values(dataset: xr.Dataset, name: str) -> Floats:
         stored = plane.transpose("y", "x", missing_dims="ignore").values
         values[:] = stored.reshape(plane.sizes.get("y", 1), plane.sizes.get("x", 1))
     low, high = _valid_range(variable)
-    values[(values < low) | (values > high)] = np.nan
+    # A range that nothing meets is one whose packing xarray has dropped, as `where` does.
+    if ((values >= low) & (values <= high)).any():
+        values[(values < low) | (values > high)] = np.nan
     return values
 
 
@@ -164,6 +166,7 @@ def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     if limits.size != 2 or limits.dtype.kind not in "iuf" or "_Unsigned" in encoding:
         return -np.inf, np.inf
     stated = [attributes[key] for key in ("valid_range", "valid_min", "valid_max") if key in attributes]
-    if any(np.asarray(limit).dtype.kind in "iu" for limit in stated):  # limits in the packed type are packed
+    stored = np.dtype(encoding.get("dtype", float))
+    if stored.kind in "iu" and any(np.asarray(limit).dtype == stored for limit in stated):  # packed like the values
         limits = (limits + np.array([-0.5, 0.5])) * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
     return float(limits.min()), float(limits.max())

@@ -54,6 +54,9 @@ def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
                 layout = read_layout(geolocation)
                 for dataset in GEOLOCATION_DATASETS:
                     geolocation.dataset(dataset, layout.shape)
+                nadir = geolocation.dataset("Latitude")[LINES_A_SCAN // 2 :: LINES_A_SCAN, layout.shape[1] // 2]
+            if name is not candidates[-1][0] and not (np.abs(nadir) <= 90).any():
+                raise FileError(name.path, "holds only fill for latitude")
             if not layout.granules:
                 raise FileError(name.path, "holds no scan: every scan time is fill")
         except FileError as error:
@@ -151,15 +154,19 @@ class _Reader:
         return None
 
     def _open_band(self, product: SdrProduct, band: Band, scans: GranuleLayout) -> _OpenBand:
-        begins, expected = product.moment("Aggr", "AggregateBeginning"), self.layout.begins
-        if begins and expected and abs((begins - expected).total_seconds()) > SCAN_SECONDS:
-            raise FileError(
-                product.path, f"begins at {begins:%F %T}, which does not match its geolocation's {expected:%F %T}"
-            )
+        for verb, own, expected in zip(
+            ("begins", "ends"), product.span("Aggr", "Aggregate{}"), self.layout.span, strict=True
+        ):
+            if own and expected and abs((own - expected).total_seconds()) > 1.5 * SCAN_SECONDS:
+                raise FileError(
+                    product.path, f"{verb} at {own:%F %T}, which does not match its geolocation's {expected:%F %T}"
+                )
         name = "BrightnessTemperature" if band.role in THERMAL_ROLES else "Reflectance"
         stored = product.dataset(name, self.layout.shape)
         quality = product.dataset(QUALITY_DATASET, self.layout.shape) if QUALITY_DATASET in product else None
         factors = (1.0, 0.0) if stored.dtype.kind == "f" else self._factors(product, name, scans)
+        if band.role is Role.WINDOW and np.isnan(factors).any():
+            raise FileError(product.path, f"has fill for the scaling factors of the granule of {scans.start:%F %T}")
         return _OpenBand(band, product, stored, quality, *factors)
 
     def _factors(self, product: SdrProduct, name: str, scans: GranuleLayout) -> tuple[float, float]:

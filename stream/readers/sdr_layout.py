@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     shape: tuple[int, int]
     granule_count: int
     granules: list[GranuleLayout]  # those with any scan
-    begins: datetime | None
+    span: tuple[datetime | None, datetime | None]
     description: str
 
 
@@ -89,7 +89,10 @@ class SdrProduct:
         value = np.ravel(self._file[place].attrs[name])[0]
         return value.decode(errors="replace").strip("\0 ") if isinstance(value, bytes) else value
 
-    def moment(self, node: str, prefix: str) -> datetime | None:
+    def span(self, node: str, prefix: str) -> tuple[datetime | None, datetime | None]:
+        return self._moment(node, prefix.format("Beginning")), self._moment(node, prefix.format("Ending"))
+
+    def _moment(self, node: str, prefix: str) -> datetime | None:
         """None unless it is there and believable: broken files carry 1958."""
         text = f"{self.attribute(node, prefix + 'Date')}{self.attribute(node, prefix + 'Time')}"
         try:
@@ -129,15 +132,16 @@ def read_layout(geolocation: SdrProduct) -> Layout:
     if spare or len(times) < scans:
         raise FileError(geolocation.path, f"has {shape[0]} rows, which does not match its {len(times)} scan times")
 
-    edges = _granule_edges(geolocation, np.isfinite(times[:scans]))
+    edges = _granule_edges(geolocation, times[:scans])
     spans = [(number, first, times[first:stop]) for number, (first, stop) in enumerate(pairwise(edges))]
     granules = [_granule(geolocation, *span) for span in spans if np.isfinite(span[2]).any()]
     description = str(geolocation.attribute("/", "Description") or "")
-    return Layout(shape, len(spans), granules, geolocation.moment("Aggr", "AggregateBeginning"), description)
+    return Layout(shape, len(spans), granules, geolocation.span("Aggr", "Aggregate{}"), description)
 
 
-def _granule_edges(geolocation: SdrProduct, exists: np.ndarray) -> list[int]:
+def _granule_edges(geolocation: SdrProduct, times: NDArray[np.float64]) -> list[int]:
     """In scans. Granules either have 48 each or follow one another without their spare ones."""
+    exists = np.isfinite(times)
     fixed = [*range(0, len(exists), SCANS_A_GRANULE), len(exists)]
     if "NumberOfScans" in geolocation:
         declared = geolocation.short_array("NumberOfScans")
@@ -148,8 +152,14 @@ def _granule_edges(geolocation: SdrProduct, exists: np.ndarray) -> list[int]:
     packed = [0, *np.cumsum(declared).tolist()]
     if len(declared) < 2 or packed[-1] > len(exists) or exists[packed[-1] :].any():
         return fixed
-    whole = len(exists) == SCANS_A_GRANULE * len(declared)
-    return fixed if whole and (exists.reshape(len(declared), -1).sum(1) <= declared).all() else packed
+    if len(exists) != SCANS_A_GRANULE * len(declared) or (exists.reshape(len(declared), -1).sum(1) > declared).any():
+        return packed
+    # Lost scans can make the counts fit both. Then a granule's last scan must come before the next begins.
+    for number, own in enumerate(times.reshape(len(declared), -1)[:-1]):
+        next_begins = geolocation.span(f"Gran_{number + 1}", "{}_")[0]
+        if next_begins and (own > next_begins.timestamp() - SCAN_SECONDS / 100).any():
+            return packed
+    return fixed
 
 
 def _granule(geolocation: SdrProduct, number: int, first_scan: int, times: NDArray[np.float64]) -> GranuleLayout:
@@ -157,9 +167,13 @@ def _granule(geolocation: SdrProduct, number: int, first_scan: int, times: NDArr
     longest = 1.1 * SCANS_A_GRANULE * SCAN_SECONDS
     times = np.where(np.abs(times - np.sort(times)[np.isfinite(times).sum() // 2]) < longest, times, np.nan)
 
-    def moment(prefix: str, scanned: float) -> datetime:
-        declared, fallback = geolocation.moment(f"Gran_{number}", prefix), datetime.fromtimestamp(scanned, UTC)
-        return declared if declared and abs(declared - fallback) < timedelta(seconds=longest) else fallback
+    def moment(declared: datetime | None, scanned: float) -> datetime:
+        return (
+            declared
+            if declared and abs(declared.timestamp() - scanned) < longest
+            else datetime.fromtimestamp(scanned, UTC)
+        )
 
-    start, end = moment("Beginning_", np.nanmin(times)), moment("Ending_", np.nanmax(times) + SCAN_SECONDS)
+    begins, ends = geolocation.span(f"Gran_{number}", "{}_")
+    start, end = moment(begins, np.nanmin(times)), moment(ends, np.nanmax(times) + SCAN_SECONDS)
     return GranuleLayout(number, first_scan, times, start, end)
