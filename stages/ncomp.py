@@ -281,7 +281,11 @@ def _solve(scene: CloudyScene, pixel: _Pixel, y: int, x: int, flags: int) -> Ret
         if dot(taken, apply(precision, taken)) < TUNING.converged_below:
             break
 
-    depth, depth_error = _measurable_depth(pixel, state), depth_step * math.sqrt(covariance[1][1])
+    depth, depth_error = _measurable_depth(pixel, state[1], state[2]), depth_step * math.sqrt(covariance[1][1])
+    # The prior stops the search short of where the signal ends, so a dark cloud within its error of that counts too.
+    deeper = min(state[1] + math.sqrt(covariance[1][1]), len(depths) - 1.0)
+    dark = flux_with_slopes(pixel.bands[0].transmission, state[2], depth, pixel.zenith)[0] < TUNING.least_transmission
+    lower_bound = depth < state[1] or (dark and _measurable_depth(pixel, deeper, state[2]) < deeper)
     flags |= OpticsFlag.POOR_FIT.value * (cost > TUNING.poor_fit) | OpticsFlag.WEAK_SIGNAL.value * (
         depth_error > TUNING.weak_signal
     )
@@ -290,15 +294,14 @@ def _solve(scene: CloudyScene, pixel: _Pixel, y: int, x: int, flags: int) -> Ret
         radii[0] * math.exp(size_step * state[2]),
         depth_error,
         size_step * math.sqrt(covariance[2][2]),
-        depth < state[1],
+        lower_bound,
         flags,
     )
 
 
 @kernel
-def _measurable_depth(pixel: _Pixel, state: Vector) -> float:
-    """The state's depth, or the greatest through which the background still shows in some band."""
-    _, depth, size = state
+def _measurable_depth(pixel: _Pixel, depth: float, size: float) -> float:
+    """This depth, or the greatest through which the background still shows in some band."""
     band = pixel.bands[0 if math.isnan(pixel.measured[1]) else 1]
     while depth > 0.0 and flux_with_slopes(band.transmission, size, depth, pixel.zenith)[0] < TUNING.least_transmission:
         depth -= 0.25

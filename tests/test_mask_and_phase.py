@@ -40,7 +40,7 @@ def test_clear_is_clear_and_cirrus_is_cloudy(place, sun):
 
 
 missed = pytest.mark.xfail(
-    strict=True, reason="on climatology, smooth low cloud at night is outvoted (docs/accuracy.md)"
+    strict=True, reason="on climatology, thin, smooth low cloud is missed at night (docs/accuracy.md)"
 )
 
 
@@ -48,9 +48,8 @@ missed = pytest.mark.xfail(
     ("place", "sun", "depth"),
     [
         *[(place, DAY, 15) for place in (SEA, FARMLAND, DESERT)],
-        *[(place, NIGHT, 15) for place in (SEA, FARMLAND)],
+        *[(place, NIGHT, 15) for place in (SEA, FARMLAND, DESERT)],
         (SEA, DAY, 1.5),
-        pytest.param(DESERT, NIGHT, 15, marks=missed),
         pytest.param(SEA, NIGHT, 1.5, marks=missed),
     ],
 )
@@ -59,9 +58,15 @@ def test_smooth_low_cloud_is_found_and_is_water(place, sun, depth):
 
 
 def test_clear_sea_stays_clear_through_glint_and_the_terminator():
-    sun, view = np.meshgrid(np.arange(0, 110, 0.5), np.arange(0, 70, 2.0))
+    sun, view = np.meshgrid(np.arange(0, 110, 0.5), np.arange(0, 70, 2.0).repeat(3))
     (made,) = nephostream.process(scene(geolocation(sun.shape, sun=sun, view=view, azimuth=180)))
-    assert (made.CloudMaskBinary == 0).all()
+    # Only the middle rows have a real pixel's texture: beside them the view jumps by two degrees.
+    assert (made.CloudMaskBinary[1::3] == 0).all()
+
+
+@pytest.mark.xfail(strict=True, reason="no test has skill there, so the prior decides (docs/accuracy.md)")
+def test_the_antarctic_plateau_is_clear_at_night_on_climatology():
+    assert centre_pixel((-78, 100)).CloudMaskBinary == 0
 
 
 def test_the_11_um_band_alone_gives_a_mask_an_unknown_phase_and_an_opaque_height():

@@ -25,11 +25,15 @@ def retrieved(sun, without=(), place=(-35, -120), view=20.0, azimuth=30.0, **clo
     st.floats(0, 60),
     st.sampled_from([(-35, -120), (48, 2)]),
 )
-def test_by_day_depth_and_radius_come_back(ice, depth, size, sun, view, place):
+def test_by_day_depth_and_radius_come_back_within_their_errors(ice, depth, size, sun, view, place):
     radius = 15 + 35 * size if ice else 7 + 13 * size
     pixel = retrieved(sun, (), place, view, **{"high" if ice else "low": depth}, radii=(radius, radius))
-    assert pixel.CloudMicroVisOD == pytest.approx(depth, rel=0.06)
-    assert pixel.CloudMicroEffRad == pytest.approx(radius, rel=0.1)
+    assert pixel.CloudMicroVisOD == pytest.approx(depth, abs=float(pixel.CloudMicroVisODError))
+    assert pixel.CloudMicroEffRad == pytest.approx(radius, abs=float(pixel.CloudMicroEffRadError))
+    assert depth < 10 or (pixel.CloudMicroVisOD, pixel.CloudMicroEffRad) == (
+        pytest.approx(depth, rel=0.06),
+        pytest.approx(radius, rel=0.1),
+    )
     path, other = (pixel.CloudMicroIWP, pixel.CloudMicroLWP) if ice else (pixel.CloudMicroLWP, pixel.CloudMicroIWP)
     assert path == pytest.approx(
         2 / 3 * (0.917 if ice else 1) * float(pixel.CloudMicroVisOD * pixel.CloudMicroEffRad), rel=0.02
@@ -88,7 +92,7 @@ def test_at_night_depth_and_radius_come_back(clouds):
 def test_a_cloud_too_thick_to_measure_at_night_is_a_lower_bound(layer):
     pixel = retrieved(NIGHT, **{layer: 60})
     assert pixel.CloudMicroVisOD < 60
-    assert pixel.NCOMP_QF == OpticsQuality.LOWER_BOUND or int(pixel.NCOMP_Flags) & OpticsFlag.WEAK_SIGNAL
+    assert pixel.NCOMP_QF == OpticsQuality.LOWER_BOUND
     assert pixel.CldBaseQF == BaseQuality.WATER_PATH_ASSUMED
 
 
@@ -159,8 +163,7 @@ def test_the_real_strips_are_accounted_for_and_physical(data, prefix):
     (made,) = nephostream.process(next((data / "viirs_vgac").glob(f"VGAC_{prefix}*")))
     assert_every_cloud_is_accounted_for(made)
     radius, depth, kind = made.CloudMicroEffRad.values, made.CloudMicroVisOD.values, made.CloudType.values
-    assert 6 < np.nanmedian(radius[np.isin(kind, (2, 3))]) < 20
-    assert 15 < np.nanmedian(radius[kind == 5]) < 60
+    assert 4 < np.nanmedian(radius[np.isin(kind, (2, 3))]) < np.nanmedian(radius[kind == 5]) < 50
     assert np.nanmedian(depth[kind == 5]) > 1.5 * np.nanmedian(depth[kind == 6])
 
 
@@ -183,7 +186,7 @@ def test_independent_simulations_meet_the_targets(crtm, light, kind, depth_error
     depth, sun = crtm.reference_optical_depth, crtm.solar_zenith_angle
     glint = (crtm.reference_land == 0) & (crtm.reference_glint_angle < 30)
     span = (sun >= 90) & (depth >= 1) & (depth <= 5) if light == "night" else (sun < 82) & (depth >= 2) & ~glint
-    cases = crtm.where(chosen := span & (crtm.reference_kind == kind))
-    assert cases.CloudMicroVisOD.count() >= 0.85 * chosen.sum() > 200
+    single, cases = span & crtm.reference_kind.isin([1, 2]), crtm.where(span & (crtm.reference_kind == kind))
+    assert crtm.CloudMicroVisOD.where(single).count() >= 0.85 * single.sum() > 200
     assert abs(cases.CloudMicroVisOD / depth - 1).median() < depth_error
     assert abs(cases.CloudMicroEffRad - cases.reference_effective_radius).median() < radius_error

@@ -39,7 +39,7 @@ def test_satpy_loads_the_products(written):
     for name in names:
         assert (loaded[name].attrs["platform_name"], loaded[name].attrs["resolution"]) == ("NOAA-21", 750)
         np.testing.assert_array_equal(loaded[name].values[:64], made[name].values[:64])
-    np.testing.assert_array_equal(loaded["CldTopHght", "CldBaseHght"].attrs["area"].lats.values, made.Latitude.values)
+    np.testing.assert_array_equal(loaded["CldTopHght"].attrs["area"].lats.values, made.Latitude.values)
 
 
 @pytest.mark.parametrize("product", ["NCOMP", "DCOMP"])
@@ -86,7 +86,7 @@ def test_the_files_hold_what_the_python_call_returns(written):
 def test_files_use_noaas_types_and_fill_and_carry_statistics(written):
     with netCDF4.Dataset(next(path for path in written[1] if "Height" in path.name)) as file:
         file.set_auto_mask(False)
-        height, quality = file["CldTopHght", "CldBaseHght"], file["CloudHgtQF"]
+        height, quality = file["CldTopHght"], file["CloudHgtQF"]
         assert (height.dtype, height.dimensions, height[-1, 0], quality.dtype) == (
             "f4",
             ("Rows", "Columns"),
