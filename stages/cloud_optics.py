@@ -94,8 +94,12 @@ def bilinear(table: Floats, row: float, column: float) -> float:
 def flux_with_slopes(table: Floats, size: float, depth: float, zenith: float) -> tuple[float, float, float]:
     """At fractional places in a band's albedo or transmission: the value, and its slopes by depth and by size."""
     row, column = max(min(int(size), table.shape[0] - 2), 0), max(min(int(depth), table.shape[1] - 2), 0)
-    a, b = interpolate(table[row, column], zenith), interpolate(table[row, column + 1], zenith)
-    c, d = interpolate(table[row + 1, column], zenith), interpolate(table[row + 1, column + 1], zenith)
+    angle = max(min(int(zenith), table.shape[2] - 2), 0)
+    share = zenith - angle
+    a = lerp(table[row, column, angle], table[row, column, angle + 1], share)
+    b = lerp(table[row, column + 1, angle], table[row, column + 1, angle + 1], share)
+    c = lerp(table[row + 1, column, angle], table[row + 1, column, angle + 1], share)
+    d = lerp(table[row + 1, column + 1, angle], table[row + 1, column + 1, angle + 1], share)
     return bilinear_with_slopes((a, b, c, d), size - row, depth - column)
 
 

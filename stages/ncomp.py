@@ -13,7 +13,7 @@ import numpy as np
 from .atmosphere import BLACK, HEIGHT, at_level, blend_at, level_of_height, level_of_pressure
 from .channels import T11, T12, T37
 from .clear_sky import sunlight_37
-from .cloud_optics import ICE, axis_step, flux_with_slopes, log_position, nearest_band, view_position
+from .cloud_optics import axis_step, flux_with_slopes, log_position, nearest_band, view_position
 from .cloud_types import CloudType
 from .emissivity import lower_cloud_level
 from .kernel import Floats, clamp, each_pixel, kernel, lerp
@@ -51,8 +51,8 @@ from .surface import is_open_water
 from .weather import LAPSE_RATE
 
 # Effective radii: the paper's seven for water, and nine that span our table for ice.
-WATER_MODELS = np.array([2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0], np.float32)
-ICE_MODELS = np.geomspace(5.0, 80.0, 9, dtype=np.float32)
+MODELS = np.array([2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0]), np.geomspace(5.0, 80.0, 9)
+Models = tuple[np.ndarray, np.ndarray]  # their places on the size axis
 
 
 class Tuning(NamedTuple):
@@ -72,7 +72,7 @@ class Tuning(NamedTuple):
     log_radius_spread: float = 0.5
     largest_step: Vector = (8.0, 3.0, 1.5)  # K, and places on the depth and size axes
     most_steps: int = 10
-    converged_below: float = 0.05
+    converged_below: float = 0.1
     poor_fit: float = 11.3  # chi-squared
     weak_signal: float = 0.6  # error of the logarithm of depth
     least_transmission: float = 0.03  # less than this in every band, and depth is only a lower bound
@@ -104,12 +104,16 @@ class _Pixel(NamedTuple):
 def retrieve_at_night(scene: CloudyScene) -> NightMicrophysics:
     found = awaiting_retrieval(scene, scene.observed.solar_zenith >= TWILIGHT_ZENITH)
     tables = np.array([nearest_band(scene.optics, wavelength) for wavelength in scene.channels.thermal_wavelength])
-    _retrieve(scene, tables, found)
+    water, ice = (
+        np.interp(np.log(radii), np.log(axis), range(len(axis)))
+        for radii, axis in zip(MODELS, scene.optics.radius, strict=True)
+    )
+    _retrieve(scene, tables, (water, ice), found)
     return NightMicrophysics(*found)
 
 
 @kernel
-def _retrieve(scene: CloudyScene, tables: np.ndarray, out: Microphysics) -> None:
+def _retrieve(scene: CloudyScene, tables: np.ndarray, models: Models, out: Microphysics) -> None:
     bands = scene.observed.temperature
     for y, x in each_pixel(out.quality.shape):
         if out.quality[y, x] != OpticsQuality.NO_SOLUTION:
@@ -124,7 +128,7 @@ def _retrieve(scene: CloudyScene, tables: np.ndarray, out: Microphysics) -> None
             | OpticsFlag.USED_12.value * has_12
             | OpticsFlag.LOW_SUN.value * (scene.observed.cos_sun[y, x] > 0.0)
         )
-        record(scene, y, x, _solve(scene, _describe(scene, tables, y, x), y, x, flags), out)
+        record(scene, y, x, _solve(scene, _describe(scene, tables, y, x), models, y, x, flags), out)
 
 
 @kernel
@@ -228,31 +232,52 @@ def _weights(pixel: _Pixel, state: Vector) -> Vector:
 
 
 @kernel
-def _best_model(
-    pixel: _Pixel, models: Floats, radii: Floats, prior: Vector, precision: Vector, deepest: float
-) -> Vector:
-    window = pixel.bands[0]
-    black = window.air.emission + window.air.transmittance * radiance(window.planck, pixel.temperature)
-    seen, depth = radiance(window.planck, pixel.measured[0]), prior[1]
-    best, least = prior, np.inf
-    for radius in models:
-        size = log_position(radii, radius)
+def _black_and_seen(band: _Band, cloud_temperature: float, measured: float) -> Vector:
+    """A black cloud's radiance, the measured one, and the kelvins in a unit of radiance there."""
+    black, seen = (
+        band.air.emission + band.air.transmittance * radiance(band.planck, cloud_temperature),
+        radiance(band.planck, measured),
+    )
+    return black, seen, 1.0 / radiance_per_kelvin(band.planck, measured, seen)
+
+
+@kernel
+def _excess(band: _Band, zenith: float, fixed: Vector, depth: float, size: float) -> tuple[float, float]:
+    """About how many kelvins warmer than measured a model is, and the slope of that by depth."""
+    black, seen, kelvins = fixed
+    total, slope, _ = _cloudy_radiance(band, zenith, depth, size, black, band.air.sky)[0]
+    return kelvins * (total - seen), kelvins * slope
+
+
+@kernel
+def _best_model(pixel: _Pixel, sizes: np.ndarray, prior: Vector, size_precision: float) -> Vector:
+    """The search stops a little past the usual depth, since a start in opaque cloud has no slope to follow."""
+    (window, shortwave, split), (at_11, difference_37, difference_12) = pixel.bands, pixel.measured
+    fixed_11 = _black_and_seen(window, pixel.temperature, at_11)
+    fixed_37 = _black_and_seen(shortwave, pixel.temperature, at_11 + difference_37)
+    fixed_12 = _black_and_seen(split, pixel.temperature, at_11 - difference_12)
+    _, weight_37, weight_12 = _weights(pixel, prior)
+    depth, best, least, excess = prior[1], prior, np.inf, 0.0
+    for size in sizes:
         for _ in range(8):
-            total, slope, _ = _cloudy_radiance(window, pixel.zenith, depth, size, black, window.air.sky)[0]
-            moved = clamp(depth + clamp((seen - total) / slope, -4.0, 4.0), 0.0, deepest) if slope else depth
-            settled, depth = abs(moved - depth) < 0.3, moved
+            excess, slope = _excess(window, pixel.zenith, fixed_11, depth, size)
+            moved = clamp(depth - clamp(excess / slope, -4.0, 4.0), 0.0, prior[1] + 2.0) if slope else depth
+            excess += slope * (moved - depth)
+            settled, depth = abs(moved - depth) < 1.0, moved
             if settled:
                 break
-        state = pixel.temperature, depth, size
-        (_, a, b), (_, weight_a, weight_b) = _misfit(pixel, state)[0], _weights(pixel, state)
-        error = weight_a * a * a + weight_b * b * b + precision[2] * (size - prior[2]) ** 2
+        error = size_precision * (size - prior[2]) ** 2
+        if weight_37:
+            error += weight_37 * (_excess(shortwave, pixel.zenith, fixed_37, depth, size)[0] - excess) ** 2
+        if weight_12:
+            error += weight_12 * (_excess(split, pixel.zenith, fixed_12, depth, size)[0] - excess) ** 2
         if error < least:
-            best, least = state, error
+            best, least = (pixel.temperature, depth, size), error
     return best
 
 
 @kernel
-def _solve(scene: CloudyScene, pixel: _Pixel, y: int, x: int, flags: int) -> Retrieved:
+def _solve(scene: CloudyScene, pixel: _Pixel, models: Models, y: int, x: int, flags: int) -> Retrieved:
     phase, depths = phase_of(scene, y, x), scene.optics.depth
     radii = scene.optics.radius[phase]
     depth_step, size_step = axis_step(depths), axis_step(radii)
@@ -262,9 +287,7 @@ def _solve(scene: CloudyScene, pixel: _Pixel, y: int, x: int, flags: int) -> Ret
         (depth_step / TUNING.log_depth_spread) ** 2,
         (size_step / TUNING.log_radius_spread) ** 2,
     )
-    state = _best_model(
-        pixel, ICE_MODELS if phase == ICE else WATER_MODELS, radii, prior, prior_precision, prior[1] + 2.0
-    )
+    state = _best_model(pixel, models[phase], prior, prior_precision[2])
 
     covariance, cost, largest = diagonal(prior_precision), 0.0, TUNING.largest_step
     for count in range(TUNING.most_steps):

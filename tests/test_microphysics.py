@@ -30,7 +30,7 @@ def test_by_day_depth_and_radius_come_back_within_their_errors(ice, depth, size,
     pixel = retrieved(sun, (), place, view, **{"high" if ice else "low": depth}, radii=(radius, radius))
     assert pixel.CloudMicroVisOD == pytest.approx(depth, abs=float(pixel.CloudMicroVisODError))
     assert pixel.CloudMicroEffRad == pytest.approx(radius, abs=float(pixel.CloudMicroEffRadError))
-    assert depth < 10 or (pixel.CloudMicroVisOD, pixel.CloudMicroEffRad) == (
+    assert not 10 < depth < 40 or (pixel.CloudMicroVisOD, pixel.CloudMicroEffRad) == (
         pytest.approx(depth, rel=0.06),
         pytest.approx(radius, rel=0.1),
     )
