@@ -81,7 +81,7 @@ class _CompilationNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, _: Any) -> None:
         if not _CompilationNotice.given:
             _CompilationNotice.given = True
-            log.info("Compiling the kernels, which takes about a minute. Later runs load them from a cache.")
+            log.info("Compiling the kernels, which takes a minute or two. Later runs load them from a cache.")
 
     def on_end(self, _: Any) -> None:
         pass
