@@ -15,6 +15,7 @@ from .atmosphere import ABOVE, TEMPERATURE, TRANSMITTANCE, level_of_value
 from .channels import T11, T12, T85, Channels
 from .cloud_optics import ICE, WATER, CloudOptics, absorption_ratio
 from .emissivity import Windows
+from .gauss_newton import gauss_newton, overreach
 from .kernel import Floats, clamp, interpolate, kernel
 from .matrices import (
     Matrix,
@@ -25,9 +26,7 @@ from .matrices import (
     diagonal,
     difference,
     dot,
-    product,
     symmetric_inverse,
-    transposed,
 )
 from .planck import Planck, brightness_temperature, radiance, radiance_per_kelvin
 
@@ -165,7 +164,6 @@ def _band(
 
 @kernel
 def estimate(situation: Situation, problem: Problem) -> Estimate:
-    """Gauss-Newton: step = Sx (K' Sy^-1 (y - f) + Sa^-1 (xa - x)), with Sx^-1 = Sa^-1 + K' Sy^-1 K."""
     a, b, c = problem.prior_deviation
     prior_precision = diagonal((1.0 / (a * a), 1.0 / (b * b), 1.0 / (c * c)))
     has_12, has_85 = not math.isnan(problem.measured[1]), not math.isnan(problem.measured[2])
@@ -178,14 +176,9 @@ def estimate(situation: Situation, problem: Problem) -> Estimate:
         misfit = difference(problem.measured, modelled)
         misfit = misfit[0], misfit[1] if has_12 else 0.0, misfit[2] if has_85 else 0.0
         weight = symmetric_inverse(add_scaled_matrix(noise, (1.0 - state[1]) ** 2, problem.background_error))
-        weighted = product(transposed(jacobian), weight)
-        precision = add_scaled_matrix(prior_precision, 1.0, product(weighted, jacobian))
-        covariance = symmetric_inverse(precision)
-
         to_prior = difference(problem.prior, state)
-        pull = apply(prior_precision, to_prior)
-        cost = dot(misfit, apply(weight, misfit)) + dot(to_prior, pull)
-        step = _within_bounds(state, apply(covariance, add_scaled(apply(weighted, misfit), 1.0, pull)), covariance)
+        step, precision, covariance, cost = gauss_newton(misfit, jacobian, weight, to_prior, prior_precision)
+        step = _within_bounds(state, step, covariance)
         moved = _bounded(add_scaled(state, _step_share(step, count), step))
         taken, state = difference(moved, state), moved
         if dot(taken, apply(precision, taken)) < ITERATION.converged_below:
@@ -202,9 +195,7 @@ def _within_bounds(state: Vector, step: Vector, covariance: Matrix) -> Vector:
 
 @kernel
 def _step_share(step: Vector, count: int) -> float:
-    largest = ITERATION.largest_step
-    overreach = max(1.0, abs(step[0]) / largest[0], abs(step[1]) / largest[1], abs(step[2]) / largest[2])
-    return 1.0 / (overreach * max(1.0, 1.0 + 0.5 * (count + 1 - ITERATION.damped_from)))
+    return 1.0 / (overreach(step, ITERATION.largest_step) * max(1.0, 1.0 + 0.5 * (count + 1 - ITERATION.damped_from)))
 
 
 @kernel

@@ -16,19 +16,16 @@ from .clear_sky import sunlight_37
 from .cloud_optics import axis_step, flux_with_slopes, log_position, nearest_band, view_position
 from .cloud_types import CloudType
 from .emissivity import lower_cloud_level
+from .gauss_newton import gauss_newton, overreach
 from .kernel import Floats, clamp, each_pixel, kernel, lerp
 from .matrices import (
     Matrix,
     Vector,
     add_scaled,
-    add_scaled_matrix,
     apply,
     diagonal,
     difference,
     dot,
-    product,
-    symmetric_inverse,
-    transposed,
 )
 from .microphysics import (
     TWILIGHT_ZENITH,
@@ -289,16 +286,12 @@ def _solve(scene: CloudyScene, pixel: _Pixel, models: Models, y: int, x: int, fl
     )
     state = _best_model(pixel, models[phase], prior, prior_precision[2])
 
-    covariance, cost, largest = diagonal(prior_precision), 0.0, TUNING.largest_step
+    covariance, cost = diagonal(prior_precision), 0.0
     for count in range(TUNING.most_steps):
         (misfit, jacobian), weight = _misfit(pixel, state), diagonal(_weights(pixel, state))
-        weighted, to_prior = product(transposed(jacobian), weight), difference(prior, state)
-        precision = add_scaled_matrix(diagonal(prior_precision), 1.0, product(weighted, jacobian))
-        covariance, pull = symmetric_inverse(precision), apply(diagonal(prior_precision), to_prior)
-        cost = dot(misfit, apply(weight, misfit)) + dot(to_prior, pull)
-        step = apply(covariance, add_scaled(apply(weighted, misfit), 1.0, pull))
-        overreach = max(1.0, abs(step[0]) / largest[0], abs(step[1]) / largest[1], abs(step[2]) / largest[2])
-        a, b, c = add_scaled(state, 1.0 / (overreach * max(1.0, 0.5 * count - 0.5)), step)
+        to_prior = difference(prior, state)
+        step, precision, covariance, cost = gauss_newton(misfit, jacobian, weight, to_prior, diagonal(prior_precision))
+        a, b, c = add_scaled(state, 1.0 / (overreach(step, TUNING.largest_step) * max(1.0, 0.5 * count - 0.5)), step)
         moved = max(a, 160.0), clamp(b, 0.0, len(depths) - 1.0), clamp(c, 0.0, len(radii) - 1.0)
         taken, state = difference(moved, state), moved
         if dot(taken, apply(precision, taken)) < TUNING.converged_below:
