@@ -76,7 +76,7 @@ def main() -> None:
         usage: resource.struct_rusage = os.wait4(child.pid, 0)[2]
         each = (time.perf_counter() - started) / granules
         unit = yardstick(options.folder, scratch) / granules
-        size = sum(path.stat().st_size for path in (scratch / "products").iterdir()) / granules
+        size = sum(path.stat().st_size for path in (scratch / "products").glob("*.nc")) / granules
     print(f"{granules} granules; yardstick {unit:.2f} s")
     print(f"a granule, start-up included: {each:.2f} s, {each / unit:.1f} yardsticks, {size / 1e6:.0f} MB of products")
     print(f"peak memory {usage.ru_maxrss * 1024 / 1e9:.2f} GB")

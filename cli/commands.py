@@ -1,7 +1,8 @@
-"""What each command does."""
+"""What each command does. Each returns whether it succeeded, and imports only what it needs."""
 
 import time
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,35 +11,75 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 
 from ..config.errors import one_line
 from ..config.settings import Settings
-from ..monitoring.report import Report, log
+from ..monitoring.logs import log
+from ..monitoring.report import Report
+from ..stream.assembly import GranuleProducts
 from ..stream.file_source import FileSource
-from ..stream.run import announcing_compilation, prepare_folder, run
+from ..stream.run import announcing_compilation, prepare_folder, run, write_failures
 
 _BAR = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} granules [{elapsed}<{remaining}]"
 
 
-def process(inputs: Sequence[Path], settings: Settings) -> Report:
+def process(settings: Settings, options: Namespace) -> bool:
+    return _process(options.inputs, settings)
+
+
+def _process(
+    inputs: Sequence[Path], settings: Settings, on_granule: Callable[[GranuleProducts], object] = lambda made: None
+) -> bool:
     started, report = time.perf_counter(), Report()
     source = FileSource(inputs, report)
     if len(source):
         with tqdm(total=len(source), bar_format=_BAR, disable=None, leave=False) as bar, logging_redirect_tqdm([log]):
-            run(source, settings, report, on_progress=lambda share: bar.update(min(share, len(source) - bar.n)))
+            run(source, settings, report, on_granule, lambda share: bar.update(min(share, len(source) - bar.n)))
+    else:
+        write_failures(report, settings.output)
     report.seconds = time.perf_counter() - started
     print(report.summary())
-    return report
+    return not report.errors
 
 
-def demo(settings: Settings) -> Report:
+def serve(settings: Settings, _: Namespace) -> bool:
+    from ..stream.service.serve import serve
+
+    serve(settings)
+    return True
+
+
+def publish(settings: Settings, options: Namespace) -> bool:
+    from ..stream.kafka.publish import publish_files, publish_folder
+
+    report = Report()
+    if options.inputs:
+        print(publish_files(options.inputs, settings, options.speed, report))
+    else:
+        publish_folder(settings, options.speed)
+    return not report.errors
+
+
+def check(settings: Settings, _: Namespace) -> bool:
+    from ..stream.service.check import PROBLEM, check
+
+    problems = 0
+    for finding in check(settings):
+        print(f"{finding.level:8}{finding.subject:10}{one_line(finding.text)}", flush=True)
+        problems += finding.level == PROBLEM
+    print(f"{problems} to mend before a pass comes." if problems else "Ready for a pass.")
+    return not problems
+
+
+def demo(settings: Settings, _: Namespace) -> bool:
     from ..stream.demo import draw_demo, write_demo_pass
+    from ..stream.quicklooks import take_preview
 
-    folder = settings.output or Path("demo-output")
+    folder, previews = settings.output or Path("demo-output"), []
     inputs, picture = folder / "simulated-sdr", folder / "demo.png"
     prepare_folder(inputs)
     print("Simulating a VIIRS pass. Nothing in this demo is an observation.", flush=True)
     with announcing_compilation():
-        preview = write_demo_pass(inputs, settings)
-    report = process([inputs], replace(settings, output=folder))
-    if not report.errors:
-        draw_demo(preview, report.files, picture)
+        write_demo_pass(inputs, settings)
+    settings = replace(settings, output=folder, quicklooks=settings.quicklooks is not False)
+    if succeeded := _process([inputs], settings, lambda made: previews.append(take_preview(made))):
+        draw_demo(previews, settings, picture)
         print(f"Picture:   {one_line(str(picture))} (simulated)")
-    return report
+    return succeeded

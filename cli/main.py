@@ -2,29 +2,40 @@
 
 import argparse
 import ctypes
-import logging
 import signal
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ..config.errors import NephostreamError, SettingsError
-from ..config.settings import PRODUCT_NAMES, load_settings
+from ..config.parsers import number
+from ..config.settings import DEFAULT_METRICS, PRODUCT_NAMES, Settings, load_settings
 from ..config.version import VERSION
+from ..monitoring.logs import log, start_logging
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 _M_ARENA_MAX = -8
+_FLAGS = {
+    "output": ("DIR", "the folder for the products"),
+    "nwp": ("FILE_OR_DIR", "GFS GRIB2 forecasts; without them, climatology is used"),
+    "products": ("NAME,...", f"default: {','.join(PRODUCT_NAMES)}"),
+    "threads": ("N", "default: one for each core"),
+    "watch": ("DIR", "the folder that SDR or scene files come into"),
+    "kafka": ("HOST:PORT", "a Kafka broker, or several with commas between"),
+    "metrics": ("HOST:PORT", f"where metrics and the status page are served, or off (default: {DEFAULT_METRICS})"),
+}
+_PROCESSING = ("output", "nwp", "products", "threads")
+
+
+def _speed(text: str) -> object:
+    try:
+        return number(float, 0, 1_000_000)(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(error) from error
 
 
 def _parser() -> argparse.ArgumentParser:
-    common = argparse.ArgumentParser(add_help=False)
-    common.add_argument("--output", metavar="DIR", help="the folder for the products")
-    common.add_argument("--config", metavar="FILE", type=Path, help="a TOML file of settings")
-    common.add_argument("--nwp", metavar="FILE_OR_DIR", help="GFS GRIB2 forecasts; without them, climatology is used")
-    common.add_argument("--products", metavar="NAME,...", help=f"default: {','.join(PRODUCT_NAMES)}")
-    common.add_argument("--threads", metavar="N", help="default: one for each core")
-
     parser = argparse.ArgumentParser(
         prog="nephostream",
         description="Cloud products from VIIRS, for direct-broadcast stations.",
@@ -33,18 +44,38 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"nephostream {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, parents=[common], help=summary, description=summary, allow_abbrev=False)
+    def command(name: str, summary: str, *flags: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.add_argument("--config", metavar="FILE", type=Path, help="a TOML file of settings")
+        for flag in flags:
+            own.add_argument(f"--{flag}", metavar=_FLAGS[flag][0], help=_FLAGS[flag][1])
+        own.add_argument("--log-format", metavar="text|json", help="default: text")
+        if name in ("process", "serve"):
+            own.add_argument("--quicklooks", action=argparse.BooleanOptionalAction, help="draw each product")
+        return own
 
-    process = command("process", "turn VIIRS SDR, scene or VGAC files into cloud products")
+    process = command("process", "turn VIIRS SDR, scene or VGAC files into cloud products", *_PROCESSING)
     process.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help="a file or a folder")
-    command("demo", "simulate a pass, process it, and draw the products (default folder: demo-output)")
+    command("serve", "make products of what comes into a folder or a Kafka topic, until stopped", *_FLAGS)
+    publish = command("publish", "send files, or what comes into a folder, to Kafka", "kafka", "watch")
+    publish.add_argument("inputs", metavar="INPUT", nargs="*", type=Path, help="a file or a folder")
+    publish.add_argument("--speed", metavar="X", type=_speed, default=0.0, help="1 is the satellite's pace; 0, unpaced")
+    command("check", "say what is wrong with the settings, folders, forecasts and broker", *_FLAGS)
+    command("demo", "simulate a pass, process it, and draw the products (default folder: demo-output)", *_PROCESSING)
     return parser
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return f"{record.levelname.lower()}: " * (record.levelno > logging.INFO) + record.getMessage()
+def _settings(options: argparse.Namespace) -> Settings:
+    flags = {name: getattr(options, name, None) for name in (*_FLAGS, "log_format", "quicklooks")}
+    settings = load_settings(options.config, flags)
+    if options.command == "serve" and bool(flags["watch"]) != bool(flags["kafka"]):  # the flag names the source
+        return replace(settings, kafka=()) if flags["watch"] else replace(settings, watch=None, posttroll=())
+    if options.command == "publish":
+        if not settings.kafka:
+            raise SettingsError("no broker: give --kafka HOST:PORT, or set kafka in the --config file")
+        if (options.inputs and flags["watch"]) or not (options.inputs or settings.watch):
+            raise SettingsError("give either files and folders to send, or --watch DIR")
+    return settings
 
 
 def _share_one_heap() -> None:
@@ -57,22 +88,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     _share_one_heap()
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # so that no partial file is left
-    log, handler = logging.getLogger("nephostream"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter())
-    log.handlers, log.propagate = [handler], False
-    log.setLevel(logging.INFO)
+    start_logging()
     try:
-        flags = {name: getattr(options, name) for name in ("output", "nwp", "products", "threads")}
-        settings = load_settings(options.config, flags)
-        if options.command == "process" and settings.output is None:
+        settings = _settings(options)
+        start_logging(settings.log_format)
+        if options.command in ("process", "serve") and settings.output is None:
             raise SettingsError("no output folder: give --output DIR, or set output in the --config file")
         from . import commands
 
-        report = commands.demo(settings) if options.command == "demo" else commands.process(options.inputs, settings)
+        succeeded = getattr(commands, options.command)(settings, options)
     except NephostreamError as error:
         log.error("%s", error)
         return WRONG_USAGE if isinstance(error, SettingsError) else FAILED
     except KeyboardInterrupt:
         log.error("interrupted; the files already written are whole")
         return INTERRUPTED
-    return FAILED if report.errors else 0
+    return 0 if succeeded else FAILED

@@ -48,6 +48,7 @@ class Sensor:
     name: str
     platform: str  # as in product file names
     satellite: str
+    number: int  # picks the Kafka partition
     bands: tuple[Band, ...]  # within a role, the preferred band comes first
 
     def choose(self, present: Collection[str]) -> dict[Role, Band]:
@@ -74,10 +75,14 @@ def _known_sensors() -> Mapping[tuple[str, str], Sensor]:
                 for role, names in definition["roles"].items()
                 for name in names
             )
-            sensor = Sensor(definition["name"], platform, entry["name"], bands)
+            sensor = Sensor(definition["name"], platform, entry["name"], entry["number"], bands)
             for alias in (platform, entry["name"], *entry["aliases"]):
                 sensors[_simplified(sensor.name), _simplified(alias)] = sensor
     return sensors
+
+
+def platforms() -> list[str]:
+    return sorted({sensor.platform for sensor in _known_sensors().values()})
 
 
 def _band(name: str, role: Role, coefficients: Mapping[str, object]) -> Band:

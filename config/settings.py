@@ -1,70 +1,86 @@
 """Settings. Each layer overrides the one before: defaults, a TOML file, the environment, flags."""
 
 import codecs
-import difflib
 import os
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from . import parsers
 from .errors import SettingsError
+from .parsers import Address, Parser, nearest, number
 
 ENVIRONMENT_PREFIX = "NEPHOSTREAM_"
 PRODUCT_NAMES = ("mask", "phase", "height", "base", "ncomp", "dcomp")
 _FOR_TESTS = "NEPHOSTREAM_TEST_"
-
-
-def _path(value: object) -> Path:
-    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
-        raise ValueError("a path is needed")
-    return Path(os.path.expanduser(value))  # noqa: PTH111 - Path.expanduser raises on a name like "~draft"
+DEFAULT_METRICS = Address("127.0.0.1", 9786)
+_SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
 
 def _products(value: object) -> tuple[str, ...]:
-    listed = value.split(",") if isinstance(value, str) else value
-    if not isinstance(listed, list | tuple | set):
-        raise ValueError("a list of product names is needed")
-    names = [str(name).strip().lower() for name in listed if str(name).strip()]
+    names = [name.lower() for name in parsers.words(value)]
     for name in names or [""]:
         if name not in PRODUCT_NAMES:
             raise ValueError(
-                f"unknown product {name!r}; {_nearest(name, PRODUCT_NAMES)} Known: {', '.join(PRODUCT_NAMES)}"
+                f"unknown product {name!r}; {nearest(name, PRODUCT_NAMES)} Known: {', '.join(PRODUCT_NAMES)}"
             )
     return tuple(name for name in PRODUCT_NAMES if name in names)
 
 
-def _number(kind: type[int] | type[float], low: float, high: float) -> Callable[[object], float]:
-    def parse(value: object) -> float:
-        try:
-            number = float(str(value))
-        except ValueError:
-            number = float("nan")
-        if not low <= number <= high or kind(number) != number:
-            raise ValueError(f"{value!r} is not a {'whole ' if kind is int else ''}number from {low} to {high}")
-        return kind(number)
-
-    return parse
+def _metrics(value: object) -> Address | None:
+    return None if str(value).strip().lower() in ("off", "false") else parsers.address(value, DEFAULT_METRICS.port)
 
 
-def _setting(default: Any, parse: Callable[[object], object]) -> Any:
-    return field(default=default, metadata={"parse": parse})
+def _setting(default: Any, parse: Parser, secret: bool = False) -> Any:
+    return field(default=default, repr=not secret, metadata={"parse": parse})
 
 
 @dataclass(frozen=True)
 class Settings:
     """config/station.example.toml explains each."""
 
-    output: Path | None = _setting(None, _path)  # noqa: RUF009
-    nwp: Path | None = _setting(None, _path)  # noqa: RUF009
+    output: Path | None = _setting(None, parsers.path)
+    nwp: Path | None = _setting(None, parsers.path)
     products: tuple[str, ...] = _setting(PRODUCT_NAMES, _products)
-    threads: int = _setting(0, _number(int, 0, 256))
-    nwp_max_hours: float = _setting(6.0, _number(float, 0, 240))
-    surface_table: Path | None = _setting(None, _path)  # noqa: RUF009
-    climatology_table: Path | None = _setting(None, _path)  # noqa: RUF009
-    mask_table: Path | None = _setting(None, _path)  # noqa: RUF009
-    cloud_optics_table: Path | None = _setting(None, _path)  # noqa: RUF009
+    threads: int = _setting(0, number(int, 0, 256))
+    nwp_max_hours: float = _setting(6.0, number(float, 0, 240))
+    quicklooks: bool | None = _setting(None, parsers.switch)  # None: `serve` draws them and `process` does not
+    log_format: str = _setting("text", parsers.one_of("text", "json"))
+    surface_table: Path | None = _setting(None, parsers.path)
+    climatology_table: Path | None = _setting(None, parsers.path)
+    mask_table: Path | None = _setting(None, parsers.path)
+    cloud_optics_table: Path | None = _setting(None, parsers.path)
+
+    watch: Path | None = _setting(None, parsers.path)
+    state: Path | None = _setting(None, parsers.path)
+    metrics: Address | None = _setting(DEFAULT_METRICS, _metrics)
+    retention_hours: float = _setting(0.0, number(float, 0, 1_000_000))
+    rescan_seconds: float = _setting(10.0, number(float, 0.1, 3600))
+    settle_seconds: float = _setting(2.0, number(float, 0, 3600))
+    band_wait_seconds: float = _setting(60.0, number(float, 0, 86400))
+    context_wait_seconds: float = _setting(180.0, number(float, 0, 86400))
+    reorder_wait_seconds: float = _setting(10.0, number(float, 0, 3600))
+
+    kafka: tuple[Address, ...] = _setting((), parsers.addresses(9092))
+    kafka_topic: str = _setting("nephostream.segments", parsers.kafka_name)
+    kafka_products_topic: str = _setting("nephostream.products", parsers.kafka_name)
+    kafka_dead_letter_topic: str = _setting("nephostream.dead-letters", parsers.kafka_name)
+    kafka_group: str = _setting("nephostream", parsers.kafka_name)
+    kafka_session_seconds: float = _setting(20.0, number(float, 6, 1800))
+    kafka_tls: bool = _setting(False, parsers.switch)
+    kafka_ca_file: Path | None = _setting(None, parsers.path)
+    kafka_cert_file: Path | None = _setting(None, parsers.path)
+    kafka_key_file: Path | None = _setting(None, parsers.path)
+    kafka_sasl_mechanism: str | None = _setting(None, parsers.one_of(*_SASL_MECHANISMS))
+    kafka_username: str | None = _setting(None, parsers.text)
+    kafka_password: str | None = _setting(None, parsers.text, secret=True)
+    kafka_password_file: Path | None = _setting(None, parsers.path)
+
+    posttroll: tuple[Address, ...] = _setting((), parsers.addresses(None, "tcp://"))
+    posttroll_topics: tuple[str, ...] = _setting((), parsers.words)
+    posttroll_publish: Address | None = _setting(None, lambda value: parsers.address(str(value).removeprefix("tcp://")))
 
     @property
     def thread_count(self) -> int:
@@ -108,12 +124,8 @@ def _read_toml(file: Path) -> dict[str, Any]:
 
 def _parse(key: str, value: object, origin: str) -> object:
     if key not in _PARSERS:
-        raise SettingsError(f"{origin}: unknown setting {key!r}; {_nearest(key, _PARSERS)}")
+        raise SettingsError(f"{origin}: unknown setting {key!r}; {nearest(key, _PARSERS)}")
     try:
         return _PARSERS[key](value)
     except ValueError as error:
         raise SettingsError(f"{origin}: {key}: {error}") from error
-
-
-def _nearest(name: str, known: Collection[str]) -> str:
-    return f"did you mean {difflib.get_close_matches(name.lower(), known, 1, 0)[0]!r}?"

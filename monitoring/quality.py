@@ -2,16 +2,26 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from ..stages.catalogue import Category, Quantity, Variable
+from ..stages.clear_sea import ClearSeaSums
+from ..stages.cloud_types import CloudPhase
 from ..stages.kernel import Floats, each_pixel, kernel
 from ..stages.screening import LIMITS, Observations, PixelFlag
 
 NOTABLE_GAP = 0.05  # of a band's pixels; the coldest tops are below the range of the 3.7 um band in any pass
+CLOUDY_PHASES = {
+    "liquid": CloudPhase.LIQUID_WATER,
+    "supercooled": CloudPhase.SUPERCOOLED_WATER,
+    "mixed_phase": CloudPhase.MIXED_PHASE,
+    "ice": CloudPhase.ICE,
+    "unknown_phase": CloudPhase.UNKNOWN,
+}
 _SPARE = {Role.PARTICLE_SIZE}  # used only when 1.6 um is absent
 # The other flags are part of every ordinary pass.
 _DEGRADATIONS = {
@@ -30,6 +40,8 @@ class Tally(NamedTuple):
     cloudy: int = 0
     day: int = 0
     lost: int = 0  # in scans missing between two that came
+    input_out_of_range: int = 0
+    output_out_of_range: int = 0
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(*(a + b for a, b in zip(self, other, strict=True)))
@@ -56,6 +68,10 @@ class BandGaps:
                 self._expected[role] += int(np.count_nonzero(expected))
                 self._missing[role] += int(np.count_nonzero(expected & np.isnan(values[:, index])))
 
+    @property
+    def lacks_a_band(self) -> bool:
+        return bool(self.causes())
+
     def causes(self) -> list[str]:
         shares = {role.value: n / self._expected[role] for role, n in self._missing.items() if n and role not in _SPARE}
         absent = [name for name, share in shares.items() if share == 1]
@@ -63,6 +79,45 @@ class BandGaps:
         return [
             f"{words} at {', '.join(names)} um" for words, names in (("no band", absent), ("gaps", patchy)) if names
         ]
+
+
+class Quality(NamedTuple):
+    """Of a whole granule."""
+
+    observed: int  # pixels
+    tally: Tally
+    phases: dict[str, int]  # cloudy pixels; empty unless phase is among the products
+    retrievals: dict[str, tuple[int, int]]  # by product: how many converged, and how many were tried
+    clear_sea: ClearSeaSums
+
+    def figures(self) -> dict[str, float]:
+        """By the name of their attribute. A share of nothing is NaN."""
+        tally = self.tally
+        figures = {
+            "valid_fraction": share(tally.valid, self.observed),
+            "cloud_fraction": share(tally.cloudy, tally.valid),
+            "input_out_of_range_count": tally.input_out_of_range,
+            "output_out_of_range_count": tally.output_out_of_range,
+        }
+        figures |= {f"{name}_fraction": share(n, sum(self.phases.values())) for name, n in self.phases.items()}
+        figures |= {f"{name}_convergence_fraction": share(*counts) for name, counts in self.retrievals.items()}
+        for index, role in enumerate(THERMAL_ROLES):
+            band = role.value.replace(".", "p")
+            figures[f"clear_sea_count_{band}um"] = int(self.clear_sea.pixels[index])
+            figures[f"clear_sea_bias_{band}um"] = self.clear_sea_bias(index)
+        return figures
+
+    def clear_sea_bias(self, band: int) -> float:
+        pixels, observed, computed = (int(sums[band]) for sums in self.clear_sea)
+        return share(observed - computed, 1000 * pixels)
+
+
+def share(part: float, whole: float) -> float:
+    return part / whole if whole else math.nan
+
+
+def count_codes(values: np.ndarray, codes: Iterable[int]) -> int:
+    return sum(int(np.count_nonzero(values == int(code))) for code in codes)
 
 
 def degradations(tally: Tally, flags_seen: int, after_gap: bool, gaps: BandGaps) -> list[str]:

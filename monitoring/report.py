@@ -1,13 +1,13 @@
 """What a run did: its files, its cloud, and everything that went wrong or was degraded."""
 
-import logging
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..config.errors import NephostreamError, one_line
-
-log = logging.getLogger("nephostream")
+from ..config.errors import FileError, NephostreamError, one_line
+from .logs import log
 
 
 @dataclass
@@ -21,11 +21,21 @@ class Report:
     masked_pixels: int = 0
     cloudy_pixels: int = 0
     seconds: float = 0.0
+    errors_by_granule: dict[str, list[str]] = field(default_factory=dict)  # until its run status is written
 
-    def fail(self, error: NephostreamError) -> None:
+    def fail(self, error: NephostreamError, granule: str | None = None) -> None:
+        if granule:
+            self.errors_by_granule.setdefault(granule, []).append(str(error))
         if str(error) not in self.errors:
             self.errors.append(str(error))
             log.error("%s", error)
+
+    @contextmanager
+    def catching(self, granule: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except FileError as error:
+            self.fail(error, granule)
 
     def warn(self, message: str) -> None:
         if (line := one_line(message)) not in self.warnings:

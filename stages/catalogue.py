@@ -9,6 +9,7 @@ from enum import IntEnum
 from . import (
     atmosphere,
     base,
+    clear_sea,
     clear_sky,
     dcomp,
     emissivity,
@@ -40,6 +41,7 @@ STAGES = (
     clear_sky.model_clear_sky,
     clear_sky.model_clear_daylight,
     mask.detect_cloud,
+    clear_sea.sum_clear_sea,
     emissivity.compute_signature,
     radiative_centre.select_landscape,
     radiative_centre.find_centres,
@@ -105,6 +107,8 @@ class Product:
     quality: str  # the variable that takes `bad_quality` where a value fails its range check
     bad_quality: int
     inapplicable: int | None = None  # the quality of a pixel that is not this product's to retrieve
+    converged: tuple[int, ...] = ()  # qualities of an iterative retrieval that found its solution
+    diverged: tuple[int, ...] = ()  # and of one that was tried and did not
 
 
 GEOLOCATION = (
@@ -171,6 +175,8 @@ _HEIGHT = Product(
     ),
     "CloudHgtQF",
     HeightQuality.NO_RETRIEVAL,
+    converged=(HeightQuality.GOOD, HeightQuality.MARGINAL),
+    diverged=(HeightQuality.NOT_CONVERGED, HeightQuality.OPAQUE_FALLBACK),
 )
 _BASE = Product(
     "base",
@@ -234,7 +240,11 @@ def _optical_product(name: str, when: str, fields: type) -> Product:
     flags = Category(f"{name}_Flags", "flags", "how the values came about", OpticsFlag, True, "i2")
     title, variables = f"optical depth, particle size and water path {when}", (*MICROPHYSICS, quality, flags)
     failed, inapplicable = OpticsQuality.NO_SOLUTION, OpticsQuality.WRONG_SUN_HEIGHT
-    return Product(name.lower(), f"JRR-Cloud{name}", title, fields, variables, quality.name, failed, inapplicable)
+    converged = OpticsQuality.GOOD, OpticsQuality.QUALITATIVE, OpticsQuality.LOWER_BOUND
+    prefix = f"JRR-Cloud{name}"
+    return Product(
+        name.lower(), prefix, title, fields, variables, quality.name, failed, inapplicable, converged, (failed,)
+    )
 
 
 _NCOMP = _optical_product("NCOMP", "by night", NightMicrophysics)

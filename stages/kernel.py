@@ -39,19 +39,23 @@ def kernel(function: _Function) -> _Function:
     users_folder = numba.config.CACHE_DIR
     # With no writable folder there is no cache, and kernels are compiled at each start.
     with suppress(RuntimeError, OSError):
-        home = users_folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        numba.config.CACHE_DIR = str(Path(home, "nephostream", _digest(Path(function.__code__.co_filename))))
+        numba.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
         compiled.enable_caching()
     numba.config.CACHE_DIR = users_folder
     return cast(_Function, compiled)
 
 
+def cache_folder() -> Path:
+    return Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "nephostream")
+
+
 @cache
 def _digest(source: Path) -> str:
-    """Covers a module and the siblings that it imports: numba would miss a change in a helper."""
+    """Covers a module and those of ours that it imports: numba would miss a change in a helper."""
     text = source.read_bytes()
-    siblings = re.findall(rb"^from \.(\w+) import", text, re.MULTILINE)
-    imported = "".join(_digest(source.with_name(f"{name.decode()}.py")) for name in siblings)
+    modules = re.findall(r"^from (\.+)([\w.]+) import", text.decode(), re.MULTILINE)
+    paths = [source.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for dots, name in modules]
+    imported = "".join(_digest(path) for path in paths if path.is_file())
     return hashlib.sha256(text + imported.encode()).hexdigest()[:16]
 
 

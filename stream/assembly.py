@@ -3,14 +3,16 @@
 import math
 import mmap
 from collections.abc import Sequence
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..monitoring.quality import BandGaps, Tally, degradations
+from ..monitoring.quality import CLOUDY_PHASES, BandGaps, Quality, Tally, count_codes, degradations
+from ..monitoring.quicklook import Sketch
 from ..monitoring.range_checks import copy_checked
 from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Quantity, Variable
+from ..stages.clear_sea import ClearSeaSums
 from ..stages.kernel import MISSING
 from ..stages.mask import Mask, MaskBinary
 from ..stages.screening import Observations, PixelFlag
@@ -20,8 +22,7 @@ from .plan import context_lines
 from .segment import Granule
 from .weather_source import CLIMATOLOGY
 
-ALWAYS_NEEDED = (Observations, Surface, Mask)
-_context_lines = cache(context_lines)
+ALWAYS_NEEDED = (Observations, Surface, Mask, ClearSeaSums)
 
 
 class GranuleProducts:
@@ -40,6 +41,10 @@ class GranuleProducts:
         self._rows_to_come = len(granule.observed)
         self._gaps, self._after_gap = BandGaps(), False
         self._flags_seen = 0
+        self._clear_sea = ClearSeaSums.none()
+        self.sketch = Sketch(granule.shape)
+        self.lines_after = max(context_lines(product.fields) for product in products)  # that it had as context
+        self.interrupted = False  # the stream stopped before its scans or its context had all come
         # Products that have fitted no pixel so far. Their quantities are left unwritten, to take no memory.
         self.left_out = {product.name for product in products if product.inapplicable is not None}
 
@@ -55,28 +60,55 @@ class GranuleProducts:
     def degraded(self) -> list[str]:
         return degradations(self.tally, self._flags_seen, self._after_gap, self._gaps)
 
+    @property
+    def lacks_a_band(self) -> bool:
+        return self._gaps.lacks_a_band
+
+    @property
+    def lost_lines(self) -> int:
+        return self.tally.lost // self.granule.shape[1]
+
+    @cached_property
+    def quality(self) -> Quality:
+        """Once it is complete."""
+        phases, retrievals = {}, {}
+        if "phase" in self.arrays:
+            phases = {name: count_codes(self.arrays["phase"]["CloudPhase"], [c]) for name, c in CLOUDY_PHASES.items()}
+        for product in self.products:
+            if product.converged:
+                qualities = self.arrays[product.name][product.quality]
+                converged = count_codes(qualities, product.converged)
+                retrievals[product.name] = converged, converged + count_codes(qualities, product.diverged)
+        observed = len(self.granule.observed) * self.granule.shape[1]
+        return Quality(observed, self.tally, phases, retrievals, self._clear_sea)
+
     def add(self, block: Block) -> None:
         observed, on_climatology = block.fields[Observations], block.fields[Surface].on_climatology
         rows = slice(block.rows.start, block.rows.stop)
         for variable in GEOLOCATION:
             self.geolocation[variable.name][rows] = getattr(observed, variable.field)
         flags = observed.flags | on_climatology * np.uint16(PixelFlag.CLIMATOLOGY)
+        failed = np.zeros(flags.shape, np.bool_)
         for product in self._asked:
-            self._add_product(product, block, rows, flags.copy())
+            failed |= self._add_product(product, block, rows, flags.copy())
 
         binary, zenith = block.fields[Mask].binary, observed.solar_zenith
-        counted = (binary != MISSING, binary == MaskBinary.CLOUDY.value, zenith < 90)
-        self.tally = self.tally.plus(
-            Tally(*(int(np.count_nonzero(c)) for c in (*counted, flags & PixelFlag.SCAN_ABSENT.value)))
-        )
+        flagged = (flags & flag.value for flag in (PixelFlag.SCAN_ABSENT, PixelFlag.INPUT_OUT_OF_RANGE))
+        counted = (binary != MISSING, binary == MaskBinary.CLOUDY.value, zenith < 90, *flagged, failed)
+        self.tally = self.tally.plus(Tally(*(int(np.count_nonzero(pixels)) for pixels in counted)))
+        self._clear_sea = ClearSeaSums(*np.add(self._clear_sea, block.fields[ClearSeaSums]))
+        self.sketch.add(rows.start, observed)
         self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * bool(on_climatology.any()))
         self._gaps.add(observed)
         self._after_gap |= block.overpass.after_gap and block.lines.start == 0
         self._rows_to_come -= len(block.rows)
         if self.complete:
             self.arrays = {product.name: self.arrays[product.name] for product in self.products}
+            if (end := block.overpass.end) is not None and end - block.lines.stop < self.lines_after:
+                self.lines_after, self.interrupted = max(end - block.lines.stop, 0), block.overpass.interrupted
 
-    def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> None:
+    def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> np.ndarray:
+        """Returns where a value failed its range check."""
         fields, arrays = block.fields[product.fields], self.arrays[product.name]
         if product.name in self.left_out:
             fitting = (fields.quality != product.inapplicable) & (block.fields[Mask].binary != MISSING)
@@ -93,11 +125,12 @@ class GranuleProducts:
         flags[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value
 
         # A line this near the end cannot have left the line buffers before the end was known.
-        lines, context = np.array(block.lines), _context_lines(product.fields)
-        short = (lines < context) | (block.overpass.ended & (lines >= block.overpass.lines - context))
+        lines, context = np.array(block.lines), context_lines(product.fields)
+        short = (lines < context) | (lines >= (block.overpass.end or np.inf) - context)
         flags[short] |= PixelFlag.SHORT_CONTEXT.value
         arrays[PIXEL_FLAGS.name][rows] = flags
         self._flags_seen |= int(np.bitwise_or.reduce(flags, None))
+        return failed
 
 
 def _blank(variable: Variable, granule: Granule) -> np.ndarray:

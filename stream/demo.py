@@ -1,5 +1,6 @@
 """Simulate a NOAA-20 pass up the coast of California, and draw what the pipeline makes of it."""
 
+from collections import ChainMap
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
@@ -9,9 +10,10 @@ import numpy as np
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, find_sensor
 from ..config.settings import Settings
-from ..monitoring import quicklook
+from ..monitoring.map_view import MapView
+from ..monitoring.quicklook import Preview, false_colour_panel, product_panel, sheet
 from ..stages.atmosphere import model_atmosphere
-from ..stages.channels import R065, R086, R16, T11, arrange_channels, sun_distance
+from ..stages.channels import arrange_channels, sun_distance
 from ..stages.clear_sky import model_clear_sky
 from ..stages.kernel import Floats
 from ..stages.screening import Geolocation
@@ -20,17 +22,17 @@ from ..stages.sunlight import TYPICAL_AEROSOL_DEPTH
 from ..stages.surface import describe_surface, surface_optics
 from . import tables
 from .demo_clouds import Patterns, draw_patterns, paint_clouds
-from .netcdf import blaming, open_netcdf
+from .quicklooks import save_picture
 from .readers.sdr_names import LINES_A_SCAN, SCAN_SECONDS, SCANS_A_GRANULE
 from .sdr_writer import write_granule
-from .simulated_geometry import NADIR_PIXEL, across_track, blank_observations, swath
+from .simulated_geometry import blank_observations, swath
 from .weather_source import WeatherSource
 
 SEED = 20
 START, FIRST_NADIR, HEADING = datetime(2025, 7, 15, 20, 58, tzinfo=UTC), (31.5, -119.5), 347.0
 GRANULES, GRANULE_LINES, BLOCK_LINES = 2, SCANS_A_GRANULE * LINES_A_SCAN, 64
 NOISE_KELVIN, NOISE_REFLECTANCE = 0.05, 0.0006
-PICTURE_PIXELS = 4  # nadir pixels to one of the picture
+SHOWN = ("CloudMask", "CloudType", "CldTopHght", "CloudMicroVisOD", "CloudMicroEffRad")
 DESCRIPTION = "Simulated by nephostream demo; not an observation"
 
 
@@ -64,9 +66,8 @@ class _Simulation:
         return *place, seen.temperature, seen.reflectance
 
 
-def write_demo_pass(folder: Path, settings: Settings) -> np.ndarray:
-    """Returns a false-colour image of the pass."""
-    simulation, previews = _Simulation(settings), []
+def write_demo_pass(folder: Path, settings: Settings) -> None:
+    simulation = _Simulation(settings)
     for first in range(0, GRANULES * GRANULE_LINES, GRANULE_LINES):
         with ThreadPoolExecutor(settings.thread_count) as pool:
             blocks = pool.map(simulation.block, range(first, first + GRANULE_LINES, BLOCK_LINES))
@@ -78,28 +79,17 @@ def write_demo_pass(folder: Path, settings: Settings) -> np.ndarray:
         }
         start = START + timedelta(seconds=first / LINES_A_SCAN * SCAN_SECONDS)
         write_granule(folder, simulation.sensor.platform, start, Geolocation(*place), bands, DESCRIPTION)
-        previews.append(quicklook.false_colour(solar[:, R16], solar[:, R086], solar[:, R065], thermal[:, T11]))
-    return _as_map(np.concatenate(previews))
 
 
-def draw_demo(preview: np.ndarray, files: Sequence[Path], picture: Path) -> None:
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in quicklook.STYLES}
-    for path in sorted(files):
-        with open_netcdf(path) as product:
-            for name in parts.keys() & product.variables.keys():
-                parts[name].append(product[name].values)
-    panels = [quicklook.Panel("False colour: 1.6, 0.86 and 0.65 um", preview, [])]
-    panels += [
-        quicklook.product_panel(name, _as_map(np.concatenate(values))) for name, values in parts.items() if values
-    ]
-    with blaming(picture, "cannot be written"):
-        quicklook.sheet("nephostream demo: a simulated NOAA-20 pass over California. Not an observation.", panels).save(
-            picture
-        )
-
-
-def _as_map(values: np.ndarray) -> np.ndarray:
-    """Square pixels, with north up and west to the left."""
-    distance = across_track()[0][::-1]
-    columns = np.searchsorted(distance, np.arange(distance[0], distance[-1], PICTURE_PIXELS * NADIR_PIXEL))
-    return np.asarray(values[::-PICTURE_PIXELS, ::-1][:, columns])
+def draw_demo(previews: Sequence[Preview], settings: Settings, picture: Path) -> None:
+    """The whole pass on one sheet."""
+    latitude, longitude, colours = (
+        np.concatenate([getattr(preview, part) for preview in previews])
+        for part in ("latitude", "longitude", "false_colour")
+    )
+    view = MapView(latitude, longitude, tables.load_surface_map(settings.surface_table))
+    fields = [ChainMap(*map(dict, preview.products.values())) for preview in previews]
+    panels = [false_colour_panel(view, colours)]
+    panels += [product_panel(view, n, np.concatenate([f[n] for f in fields])) for n in SHOWN if n in fields[0]]
+    title = "nephostream demo: a simulated NOAA-20 pass over California. Not an observation."
+    save_picture(sheet(title, view, panels), picture)

@@ -1,8 +1,7 @@
 """The source for `process`: files, folders and xarray scenes, recognised and put in time order."""
 
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -10,26 +9,14 @@ import xarray as xr
 
 from ..config.errors import FileError
 from ..monitoring.report import Report
-from .netcdf import blaming, open_netcdf
-from .readers import scene, sdr_names, vgac
+from .netcdf import blaming
+from .readers import scene, sdr_names
 from .readers.reading import PlannedGranule
+from .readers.recognise import NEEDED, ForeignFileError, check_level, has_netcdf_name, may_be_netcdf, plan_netcdf
 from .readers.sdr import plan_sdr
-from .segment import EndOfPass, Segment
+from .segment import EndOfPass, Segment, granule_key
 
 Input = Path | xr.Dataset
-
-_NEEDED = "VIIRS M-band SDR (level 1B), a scene file or VGAC is needed"
-_NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
-_OTHER_LEVELS = {
-    r"(JRR|NEPHO)-.*": "a level 2 product",
-    r"V(NP|J\d)01\..*|VL1A_.*": "NASA level 1A",
-    r"V(NP|J\d)0[23](MOD|IMG|DNB).*|V(L1B|GEO)[MID]_.*": "NASA L1B, which is not read",
-    r".*\.(PDS|pds|CADU|cadu)": "raw packets (level 0)",
-}
-
-
-class _ForeignFile(FileError):
-    """An error only if the user named the file, or its folder holds nothing better."""
 
 
 class FileSource:
@@ -41,17 +28,18 @@ class FileSource:
         self._sdr: list[sdr_names.SdrName] = []
         self._seen: set[Path] = set()
         for number, given in enumerate(inputs, 1):
-            with self._reporting():
+            with self._report.catching():
                 if isinstance(given, xr.Dataset):
                     self._planned.append(scene.plan_scene_dataset(f"scene {number}", given))
                 else:
                     with blaming(given, "cannot be read"):
                         self._add_folder(given) if given.is_dir() else self._add_named(given)
         for files in sdr_names.group(self._sdr):
-            with self._reporting():
-                self._planned += plan_sdr(files, report.fail)
+            key = sdr_names.any_name(files).key
+            with self._report.catching(key):
+                self._planned += plan_sdr(files, partial(report.fail, granule=key))
         if not self._planned and not report.errors:
-            report.fail(FileError(inputs[0] if inputs else "input", f"is not a file that nephostream uses; {_NEEDED}"))  # type: ignore[arg-type]
+            report.fail(FileError(inputs[0] if inputs else "input", f"is not a file that nephostream uses; {NEEDED}"))  # type: ignore[arg-type]
         self._planned.sort(key=lambda granule: granule.rank, reverse=True)
         self._planned.sort(key=_identity)
         self._copies = [list(copies) for _, copies in groupby(self._planned, _identity)]
@@ -68,21 +56,14 @@ class FileSource:
     def _read_one_of(self, copies: list[PlannedGranule]) -> Iterator[Segment]:
         done = None
         for granule in copies:
-            with self._reporting():
+            with self._report.catching(granule.key if done is None else None):
                 if done is None:
-                    yield from granule.read()
+                    yield from granule.read(partial(self._report.fail, granule=granule.key))
                     done = granule
                 elif not (granule.part_of_pass and done.part_of_pass):
                     raise FileError(
                         granule.path, f"has the platform and times of {done.path}, and would replace its products"
                     )
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except FileError as error:
-            self._report.fail(error)
 
     def _add_folder(self, folder: Path) -> None:
         useful, refusals = False, []
@@ -91,7 +72,7 @@ class FileSource:
                 continue
             try:
                 useful |= self._add_file(path, named=False)
-            except _ForeignFile as error:
+            except ForeignFileError as error:  # an error only if the folder holds nothing better
                 refusals.append(error)
             except FileError as error:
                 useful = True
@@ -100,7 +81,7 @@ class FileSource:
             raise (
                 refusals[0]
                 if refusals
-                else FileError(folder, f"holds no input (subfolders are not searched); {_NEEDED}")
+                else FileError(folder, f"holds no input (subfolders are not searched); {NEEDED}")
             )
 
     def _add_named(self, path: Path) -> None:
@@ -110,25 +91,18 @@ class FileSource:
 
     def _add_file(self, path: Path, named: bool) -> bool:
         """Whether it is an input. Other JPSS products are passed over even if named, as by a shell's *.h5."""
+        check_level(path)
         if name := sdr_names.parse_name(path):
-            if name.is_raw:
-                raise _ForeignFile(path, f"is a raw data record (RDR, level 0); {_NEEDED}")
             if name.is_used and self._is_new(path):
                 self._sdr.append(name)
             return name.is_used
-        for pattern, level in _OTHER_LEVELS.items():
-            if re.fullmatch(pattern, path.name):
-                raise _ForeignFile(path, f"is {level}; {_NEEDED}")
-        if path.suffix.lower() not in _NETCDF_SUFFIXES and not (named and _may_be_netcdf(path)):
+        if not has_netcdf_name(path) and not (named and may_be_netcdf(path)):
             if named:
-                raise FileError(path, f"is not a known format; {_NEEDED}")
+                raise FileError(path, f"is not a known format; {NEEDED}")
             return False
-        with open_netcdf(path) as header:
-            if not (vgac.is_vgac(path) or scene.looks_like_scene(header)):
-                hint = "an SDR file must keep its standard name" if path.suffix == ".h5" else _NEEDED
-                raise _ForeignFile(path, f"is not a scene file; {hint}")
-            if self._is_new(path):
-                self._planned.append((vgac.plan_vgac if vgac.is_vgac(path) else scene.plan_scene_file)(path, header))
+        planned = plan_netcdf(path)
+        if self._is_new(path):
+            self._planned.append(planned)
         return True
 
     def _is_new(self, path: Path) -> bool:
@@ -137,12 +111,5 @@ class FileSource:
         return len(self._seen) > known
 
 
-def _identity(granule: PlannedGranule) -> tuple[str, int, int]:
-    """As product file names have it: to a tenth of a second."""
-    start, end = (int(time.timestamp()) * 10 + time.microsecond // 100_000 for time in (granule.start, granule.end))
-    return granule.platform, start, end
-
-
-def _may_be_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return path.suffix == ".h5" or file.read(4).startswith((b"\x89HDF", b"CDF"))
+def _identity(granule: PlannedGranule) -> str:
+    return granule_key(granule.platform, granule.start, granule.end)

@@ -5,18 +5,21 @@ once and still hand them on in order, and a full queue holds up everything befor
 """
 
 import asyncio
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
+from ..monitoring.pulse import Pulse
 from ..stages.catalogue import Product
 from ..stages.stage import Stage
 from .assembly import ALWAYS_NEEDED, GranuleProducts
 from .blocks import Block, Fields, make_blocks
 from .line_buffer import Job, LineBuffer
 from .plan import stages_for
-from .segment import EndOfPass, Segment
+from .segment import EndOfPass, Granule, GranuleFault, Segment
 from .sequencer import Pass, Placed, Sequencer
 from .weather_source import WeatherSource
 
@@ -25,10 +28,17 @@ _Item = TypeVar("_Item")
 _Queue = asyncio.Queue[Block | Awaitable[Block] | Pass | None]
 
 
-async def off_loop(items: Iterable[_Item]) -> AsyncIterator[_Item]:
+async def off_loop(
+    items: Iterable[_Item], during: Callable[[], AbstractContextManager[object]] = nullcontext
+) -> AsyncIterator[_Item]:
     """Iterate in a thread, over something that blocks. No item may be None."""
     iterator = iter(items)
-    while (item := await asyncio.to_thread(next, iterator, None)) is not None:
+
+    def advance() -> _Item | None:
+        with during():
+            return next(iterator, None)
+
+    while (item := await asyncio.to_thread(advance)) is not None:
         yield item
 
 
@@ -60,25 +70,51 @@ class Pipeline:
     weather: WeatherSource
     pool: Executor
     threads: int
-    deliver: Callable[[GranuleProducts], None]  # called in a thread, one granule at a time
-    progress: Callable[[float], object]  # called with the share of a granule just finished
+    pulse: Pulse
 
-    async def run(self, source: AsyncIterable[Segment | EndOfPass]) -> None:
+    async def run(
+        self,
+        source: AsyncIterable[Segment | EndOfPass],
+        deliver: Callable[[GranuleProducts], Awaitable[object]],
+        progress: Callable[[float], object] = lambda share: None,
+    ) -> None:
+        """`deliver` gets one granule at a time, and `progress` each share of a granule that is through."""
         wanted = {*ALWAYS_NEEDED, *(product.fields for product in self.products)}
         stages = stages_for(wanted)
         queues = [_Queue(self.threads) for _ in range(len(stages) + 1)]
         traffic = _Traffic(2 * self.threads + 1)
+        finished = asyncio.Queue[GranuleProducts | None]()
+        named = dict(zip([*(stage.name for stage in stages), "assemble"], queues, strict=True))
+        self.pulse.queue_depths = lambda: {name: queue.qsize() for name, queue in named.items()}
+
+        async def hand_over() -> None:
+            while made := await finished.get():
+                await deliver(made)
+                del made  # or it would stay in memory until the next pass
+                finished.task_done()
+
         try:
             async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(hand_over())
                 tasks.create_task(self._feed(source, queues[0], traffic))
                 for index, stage in enumerate(stages):
                     keep = wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}
                     tasks.create_task(
                         self._run_stage(stage, keep, queues[index], queues[index + 1], traffic), name=stage.name
                     )
-                tasks.create_task(self._collect(queues[-1], traffic))
+                tasks.create_task(self._collect(queues[-1], finished, traffic, progress))
         except ExceptionGroup as failures:
-            raise failures.exceptions[0] from None
+            raise failures.exceptions[0] from failures.exceptions[0].__cause__
+        finally:
+            self.pulse.queue_depths = dict
+
+    @contextmanager
+    def _working(self, name: str, granule: Granule) -> Iterator[None]:
+        with self.pulse.working(name):
+            try:
+                yield
+            except Exception as error:
+                raise GranuleFault(granule, error) from error
 
     async def _feed(self, source: AsyncIterable[Segment | EndOfPass], outbox: _Queue, traffic: _Traffic) -> None:
         async def send(events: Iterable[Placed | Pass]) -> None:
@@ -86,7 +122,8 @@ class Pipeline:
                 if isinstance(event, Pass):
                     await outbox.put(event)
                     continue
-                async for block in off_loop(make_blocks(event, self.weather, self.tables)):
+                during = partial(self._working, "weather", event.segment.granule)
+                async for block in off_loop(make_blocks(event, self.weather, self.tables), during):
                     await traffic.admit()
                     await outbox.put(block)
 
@@ -98,7 +135,8 @@ class Pipeline:
 
     async def _run_stage(self, stage: Stage, keep: set[type], inbox: _Queue, outbox: _Queue, traffic: _Traffic) -> None:
         def work(job: Job) -> Block:
-            fields = {**job.block.fields, stage.gives: job.run()}
+            with self._working(stage.name, job.block.granule):
+                fields = {**job.block.fields, stage.gives: job.run()}
             return replace(job.block, fields={kind: fields[kind] for kind in keep & fields.keys()})
 
         async def start(jobs: Iterable[Job]) -> None:
@@ -116,28 +154,32 @@ class Pipeline:
                 await start(buffers.setdefault(item.overpass, LineBuffer(stage)).add(item))
         await outbox.put(None)
 
-    async def _collect(self, inbox: _Queue, traffic: _Traffic) -> None:
+    async def _collect(
+        self,
+        inbox: _Queue,
+        finished: asyncio.Queue[GranuleProducts | None],
+        traffic: _Traffic,
+        progress: Callable[[float], object],
+    ) -> None:
         unfinished: dict[Pass, GranuleProducts] = {}
-        delivery: Awaitable[None] | None = None
 
         def add(block: Block) -> bool:
-            if block.overpass not in unfinished:
-                unfinished[block.overpass] = GranuleProducts(block.granule, self.products)
-            unfinished[block.overpass].add(block)
-            return unfinished[block.overpass].complete
+            with self._working("assemble", block.granule):
+                if block.overpass not in unfinished:
+                    unfinished[block.overpass] = GranuleProducts(block.granule, self.products)
+                unfinished[block.overpass].add(block)
+                return unfinished[block.overpass].complete
 
         async for block in _receive(inbox):
             if isinstance(block, Pass):
                 continue
-            complete = await asyncio.to_thread(add, block)
+            complete = not block.granule.context_only and await asyncio.to_thread(add, block)
             traffic.stopped()
-            self.progress(len(block.rows) / len(block.granule.observed))
+            progress(len(block.rows) / len(block.granule.observed))
             if complete:
-                if delivery:
-                    await delivery
-                delivery = asyncio.create_task(asyncio.to_thread(self.deliver, unfinished.pop(block.overpass)))
-        if delivery:
-            await delivery
+                await finished.join()
+                finished.put_nowait(unfinished.pop(block.overpass))
+        finished.put_nowait(None)
 
 
 async def _receive(queue: _Queue) -> AsyncIterator[Block | Pass]:

@@ -1,6 +1,7 @@
 """Work out from the stages' declarations what must run for the products asked for."""
 
 from collections.abc import Iterable
+from functools import cache
 
 from ..stages.catalogue import STAGES
 from ..stages.stage import Stage
@@ -18,8 +19,12 @@ def stages_for(wanted: Iterable[type]) -> list[Stage]:
     return chosen[::-1]
 
 
+@cache
 def context_lines(kind: type) -> int:
     """How many lines each way can bear on a line of these fields."""
     if not (stage := _GIVERS.get(kind)):
         return 0
     return max(context_lines(need.kind) + stage.context * need.with_context for need in stage.needs)
+
+
+MOST_CONTEXT = max(context_lines(stage.gives) for stage in STAGES)

@@ -13,6 +13,7 @@ from ..monitoring.quality import statistics
 from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Quantity, Variable
 from ..stages.kernel import MISSING
 from .assembly import GranuleProducts
+from .segment import Granule, time_stamp
 
 PRODUCT_FORMAT = 1
 FLOAT_FILL = np.float32(-999)
@@ -29,18 +30,22 @@ class Stored(NamedTuple):
     fill: np.generic | None
     attributes: dict[str, object]
 
+    @property
+    def statistics(self) -> dict[str, object]:
+        if "flag_counts" in self.attributes:
+            counts = np.asarray(self.attributes["flag_counts"]).tolist()
+            return {"counts": dict(zip(str(self.attributes["flag_meanings"]).split(), counts, strict=True))}
+        if "mean" not in self.attributes:
+            return {}
+        return {k: np.asarray(self.attributes[k]).tolist() for k in ("units", "actual_range", "mean", "valid_count")}
 
-def _stamp(moment: datetime) -> str:
-    return f"{moment:%Y%m%d%H%M%S}{moment.microsecond // 100_000}"
 
-
-def file_name(made: GranuleProducts, product: Product, created: datetime | None) -> str:
+def file_name(granule: Granule, prefix: str, created: datetime | None) -> str:
     """With no creation time, the pattern of every nephostream file of this product and granule."""
-    granule = made.granule
-    version, creation = (".".join(VERSION.split(".")[:2]), _stamp(created)) if created else ("*", "*")
-    end = "*" if granule.scan_seconds and not created else _stamp(granule.end)  # a rerun may have more scans
-    times = f"s{_stamp(granule.start)}_e{end}_c{creation}"
-    return f"{product.file_prefix}_{VERSION_PREFIX}{version}_{granule.sensor.platform}_{times}.nc"
+    version, creation = (".".join(VERSION.split(".")[:2]), time_stamp(created)) if created else ("*", "*")
+    end = "*" if granule.scan_seconds and not created else time_stamp(granule.end)  # a rerun may have more scans
+    times = f"s{time_stamp(granule.start)}_e{end}_c{creation}"
+    return f"{prefix}_{VERSION_PREFIX}{version}_{granule.sensor.platform}_{times}.nc"
 
 
 def _stored(variable: Variable, values: np.ndarray, summary: dict[str, object]) -> Stored:
@@ -104,8 +109,10 @@ def granule_attributes(made: GranuleProducts, created: datetime) -> dict[str, ob
         "input_files": _text(", ".join(granule.sources)),
         "nwp_source": _text(", ".join(made.nwp_sources)),
         "degraded": "; ".join(made.degraded) or "nothing",
-        "valid_fraction": np.float32(tally.valid / (len(granule.observed) * granule.shape[1])),
-        "cloud_fraction": np.float32(tally.cloudy / tally.valid if tally.valid else np.nan),
+    }
+    attributes |= {
+        name: np.int32(value) if isinstance(value, int) else np.float32(value)
+        for name, value in made.quality.figures().items()
     }
     if granule.description:
         attributes["input_description"] = _text(granule.description)

@@ -4,7 +4,8 @@ import asyncio
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,19 @@ from numba.core import event
 
 from ..config.errors import FileError
 from ..config.settings import Settings
-from ..monitoring.report import Report, log
+from ..monitoring.logs import log
+from ..monitoring.pulse import Pulse
+from ..monitoring.quicklook import Preview
+from ..monitoring.report import Report
 from ..stages.catalogue import PRODUCTS
+from ..stages.surface import SurfaceMap
 from . import tables
 from .assembly import GranuleProducts
 from .netcdf import blaming
 from .pipeline import Pipeline, off_loop
+from .quicklooks import take_preview, write_quicklooks
 from .segment import EndOfPass, Segment
+from .status import failure, summarise, write_status
 from .weather_source import WeatherSource
 from .writer import write_products
 
@@ -29,10 +36,12 @@ def run(
     report: Report,
     on_granule: Callable[[GranuleProducts], object] = lambda made: None,
     on_progress: Callable[[float], object] = lambda share: None,
+    pulse: Pulse | None = None,
 ) -> None:
     """Raises FileError if a table or the output folder is unusable. Other failures go to the report."""
-    if settings.output:
-        prepare_folder(settings.output)
+    if output := settings.output:
+        prepare_folder(output)
+    previews: list[Preview] = []
 
     def deliver(made: GranuleProducts) -> None:
         report.granules += 1
@@ -40,37 +49,51 @@ def run(
         report.cloudy_pixels += made.tally.cloudy
         report.left_out.update(sorted(made.left_out))
         report.degrade(str(made.granule), made.degraded)
-        try:
-            for path in write_products(made, settings.output, pool) if settings.output else ():
-                report.files.append(path)
-        except FileError as error:
-            report.fail(error)
+        if output:
+            with report.catching(made.granule.key), pipeline.pulse.working("write"):
+                files = write_products(made, output, pipeline.pool)
+                report.files += [file.path for file in files]
+                errors = report.errors_by_granule.pop(made.granule.key, [])
+                write_status(summarise(made, files, errors, pipeline.weather.faults), output)
+                if settings.quicklooks:
+                    previews.append(take_preview(made))
         on_granule(made)
 
+    with open_pipeline(settings, report.warn, pulse or Pulse()) as pipeline, asyncio.Runner() as runner:
+        # To read, to assemble and to write. Each thread more would keep its own heap of freed arrays.
+        runner.get_loop().set_default_executor(ThreadPoolExecutor(3, "helper"))
+        reading = off_loop(source, partial(pipeline.pulse.working, "read"))
+        runner.run(pipeline.run(reading, lambda made: asyncio.to_thread(deliver, made), on_progress))
+        for preview in previews:
+            with report.catching():
+                list(write_quicklooks(preview, pipeline.tables[SurfaceMap], output or Path()))
+    write_failures(report, output)
+
+
+def write_failures(report: Report, output: Path | None) -> None:
+    """The run status of each granule that got no products, unless that would hide an earlier run's."""
+    for key, errors in report.errors_by_granule.items():
+        if output and not any(output.glob(f"*_{key}*.nc")):
+            with suppress(FileError):  # the run has failed already, and has said why
+                write_status(failure(key, errors), output)
+
+
+@contextmanager
+def open_pipeline(settings: Settings, warn: Callable[[str], None], pulse: Pulse) -> Iterator[Pipeline]:
     with announcing_compilation(), ThreadPoolExecutor(settings.thread_count, "kernel") as pool:
-        loaded = (
-            tables.load_surface_map(settings.surface_table),
-            tables.load_mask_curves(settings.mask_table),
-            tables.load_cloud_optics(settings.cloud_optics_table),
-        )
         months = tables.load_climatology(settings.climatology_table)
-        pipeline = Pipeline(
+        yield Pipeline(
             [PRODUCTS[name] for name in settings.products],
-            {type(table): table for table in loaded},
-            WeatherSource(settings.nwp, settings.nwp_max_hours, months, report.warn),
+            tables.load_stage_tables(settings),
+            WeatherSource(settings.nwp, settings.nwp_max_hours, months, warn),
             pool,
             settings.thread_count,
-            deliver,
-            on_progress,
+            pulse,
         )
-        with asyncio.Runner() as runner:
-            # To read, to assemble and to write. Each thread more would keep its own heap of freed arrays.
-            runner.get_loop().set_default_executor(ThreadPoolExecutor(3, "helper"))
-            runner.run(pipeline.run(off_loop(source)))
 
 
-def prepare_folder(folder: Path) -> None:
-    with blaming(folder, "cannot be used as the output folder"):
+def prepare_folder(folder: Path, purpose: str = "output") -> None:
+    with blaming(folder, f"cannot be used as the {purpose} folder"):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
 

@@ -7,9 +7,22 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from ..config.errors import NephostreamError
 from ..config.sensors import Sensor
 from ..stages.kernel import Floats
 from ..stages.screening import Flags, Geolocation
+
+MOST_PIXELS, MOST_COLUMNS = 32_000_000, 16_384  # of a granule
+
+
+def time_stamp(moment: datetime) -> str:
+    """As in product file names: to a tenth of a second."""
+    return f"{moment:%Y%m%d%H%M%S}{moment.microsecond // 100_000}"
+
+
+def granule_key(platform: str, start: datetime, end: datetime | None) -> str:
+    """Granules with one key replace each other's products. One of a pass has no end: a rerun may have more scans."""
+    return f"{platform}_s{time_stamp(start)}" + (f"_e{time_stamp(end)}" if end else "")
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,12 @@ class Granule:
     scan_seconds: float | None = None  # None: it stands alone and never continues a pass
     orbit: int | None = None
     description: str = ""  # what the input says of its own origin
+    lane: int = 0  # tells apart passes of one satellite that are under way at once
+    context_only: bool = False  # its products exist; its lines are here for its neighbours
+
+    @property
+    def key(self) -> str:
+        return granule_key(self.sensor.platform, self.start, None if self.scan_seconds else self.end)
 
     def __str__(self) -> str:
         return f"{self.sensor.satellite} {self.start:%Y-%m-%d %H:%M:%S}"
@@ -64,3 +83,12 @@ class EndOfPass:
     """A source's word that no more scans of this satellite's pass will come."""
 
     platform: str
+    lane: int = 0
+
+
+class GranuleFault(NephostreamError):
+    """Work on a granule failed in a way that no check foresaw."""
+
+    def __init__(self, granule: Granule, error: Exception) -> None:
+        super().__init__(f"{', '.join(granule.sources[:1])} ({granule}): cannot be processed ({error!r})")
+        self.granule = granule

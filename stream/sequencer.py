@@ -22,7 +22,8 @@ class Pass:
     last_time: float
     after_gap: bool = False  # it is the rest of a pass that lost scans
     lines: int = 0
-    ended: bool = False
+    end: int | None = None  # once it has ended: the line after the last that came
+    interrupted: bool = False  # the stream stopped with no word that the pass had ended
 
 
 @dataclass(frozen=True)
@@ -36,45 +37,48 @@ class Sequencer:
     """Yields each segment with its place, and a pass itself when that has ended."""
 
     def __init__(self) -> None:
-        self._open: dict[str, Pass] = {}
+        self._open: dict[tuple[str, int], Pass] = {}
 
     def add(self, item: Segment | EndOfPass) -> Iterator[Placed | Pass]:
         if isinstance(item, EndOfPass):
-            yield from self._end(item.platform)
+            yield from self._end((item.platform, item.lane))
             return
-        granule, platform = item.granule, item.granule.sensor.platform
-        overpass, after_gap = self._open.get(platform), False
+        granule, lane = item.granule, (item.granule.sensor.platform, item.granule.lane)
+        overpass, after_gap = self._open.get(lane), False
         if overpass and overpass.granule != granule:
             if _continues(overpass, item):
+                yield from _fill_to(overpass, overpass.granule.observed.stop)
                 overpass.granule, overpass.next_row = granule, granule.observed.start
             else:
                 after_gap = bool(granule.scan_seconds and 0 < item.times[0] - overpass.last_time < LONGEST_PASS_SECONDS)
-                yield from self._end(platform)
-        overpass = self._open.setdefault(platform, Pass(granule, granule.observed.start, item.times[0], after_gap))
+                yield from self._end(lane)
+        overpass = self._open.setdefault(lane, Pass(granule, granule.observed.start, item.times[0], after_gap))
         yield from _fill_to(overpass, item.first_row)
         if item.rows.stop > overpass.next_row:  # otherwise it repeats lines that have gone on
             yield _place(overpass, item.cut(overpass.next_row, item.rows.stop))
         if granule.scan_seconds is None and overpass.next_row == granule.observed.stop:
-            yield from self._end(platform)
+            yield from self._end(lane)
 
     def finish(self) -> Iterator[Placed | Pass]:
-        for platform in list(self._open):
-            yield from self._end(platform)
+        for lane, overpass in list(self._open.items()):
+            overpass.interrupted = True
+            yield from self._end(lane)
 
-    def _end(self, platform: str) -> Iterator[Placed | Pass]:
-        if overpass := self._open.pop(platform, None):
+    def _end(self, lane: tuple[str, int]) -> Iterator[Placed | Pass]:
+        if overpass := self._open.pop(lane, None):
+            overpass.end = overpass.lines
             yield from _fill_to(overpass, overpass.granule.observed.stop)
-            overpass.ended = True
             yield overpass
 
 
 def _continues(overpass: Pass, segment: Segment) -> bool:
+    """Scans lost at the border do not break the pass, as long as they account for the time between."""
     before, after = overpass.granule, segment.granule
+    lost = (before.observed.stop - overpass.next_row + segment.first_row - after.observed.start) // after.lines_per_scan
     return (
         after.scan_seconds is not None
         and (before.scan_seconds, before.shape[1]) == (after.scan_seconds, after.shape[1])
-        and (overpass.next_row, segment.first_row) == (before.observed.stop, after.observed.start)
-        and 0 < segment.times[0] - overpass.last_time < LONGEST_STEP_IN_SCANS * after.scan_seconds
+        and 0 < segment.times[0] - overpass.last_time < (LONGEST_STEP_IN_SCANS + lost) * after.scan_seconds
     )
 
 

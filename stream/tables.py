@@ -11,6 +11,7 @@ import xarray as xr
 
 from .. import stages
 from ..config.errors import FileError
+from ..config.settings import Settings
 from ..stages import weather
 from ..stages.cloud_optics import CloudOptics
 from ..stages.kernel import missing_floats
@@ -146,3 +147,13 @@ def load_climatology(own: Path | None) -> tuple[WeatherGrid, ...]:
     for month in range(12):
         surface[month, ..., weather.TROPOPAUSE_PRESSURE] = resampled(tropopause[month], land.shape[1:])[..., 0]
     return tuple(map(WeatherGrid, np.concatenate([temperature, humidity, height], -1), surface))
+
+
+def load_stage_tables(settings: Settings) -> dict[type, object]:
+    """By type, as stages ask for them."""
+    loaded = (
+        load_surface_map(settings.surface_table),
+        load_mask_curves(settings.mask_table),
+        load_cloud_optics(settings.cloud_optics_table),
+    )
+    return {type(table): table for table in loaded}

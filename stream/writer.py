@@ -1,15 +1,15 @@
-"""Write a granule's product files, each atomically.
+"""Write a granule's product files. None appears until all are whole.
 
 netCDF4 defines a file; the chunks are compressed with isal in the pool and stored through h5py. That
 is about ten times faster than netCDF4's own zlib, for the same size, and any netCDF reader reads it.
 """
 
+import errno
 import fcntl
 import os
-import uuid
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -19,48 +19,70 @@ import numpy as np
 from isal import isal_zlib
 
 from ..config.errors import FileError
+from ..monitoring.summary import ProductFile
 from ..stages.catalogue import Product
 from . import product_layout as layout
 from .assembly import GranuleProducts
+from .files import partial_file, remove_abandoned, sync
 from .netcdf import NETCDF_LOCK, blaming
 from .product_layout import Stored
 
 CHUNK_PIXELS = 205_000  # 64 VIIRS lines
+HEADER_BYTES = 200_000  # at most, beside the chunks
 
 Chunks = list[tuple[int, Future[bytes]]]
 
 
-def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> Iterator[Path]:
-    if not made.tally.valid and any(earlier_files(made, product, folder) for product in made.products):
-        raise FileError(", ".join(made.granule.sources), "no valid pixel, so the granule's earlier products are kept")
+class EarlierKeptError(FileError):
+    """Trying again would not help."""
+
+
+def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> list[ProductFile]:
+    if not made.tally.valid and any(_earlier_files(made, product, folder) for product in made.products):
+        cause = "no valid pixel, so the granule's earlier products are kept"
+        raise EarlierKeptError(", ".join(made.granule.sources), cause)
+    remove_abandoned(folder)
     created = datetime.now(UTC)
     attributes = layout.granule_attributes(made, created)
     geolocation = [(stored, _compress(stored, pool)) for stored in layout.geolocation_variables(made)]
-    for product in made.products:
-        variables = geolocation + [
-            (stored, _compress(stored, pool)) for stored in layout.product_variables(made, product)
-        ]
-        path = folder / layout.file_name(made, product, created)
-        partial = folder / f".{product.file_prefix}.{uuid.uuid4().hex}.part"
-        try:
+    written = []
+    with ExitStack() as partials:
+        for product in made.products:
+            own = layout.product_variables(made, product)
+            variables = geolocation + [(stored, _compress(stored, pool)) for stored in own]
+            path = folder / layout.file_name(made.granule, product.file_prefix, created)
+            partial = partials.enter_context(partial_file(folder))
             with blaming(path, "cannot be written"):
+                _check_room(partial, variables)
                 _define(
                     partial, [stored for stored, _ in variables], layout.title_attributes(made, [product]) | attributes
                 )
                 _store(partial, variables)
-                with _holding(folder):
-                    partial.replace(path)
-                    _sync(folder)
-                    for earlier in set(earlier_files(made, product, folder)) - {path}:
-                        earlier.unlink(missing_ok=True)
-        finally:
-            with suppress(OSError):
-                partial.unlink()
-        yield path
+                statistics = {stored.name: stored.statistics for stored in own if stored.statistics}
+                written.append((product, partial, ProductFile(product.name, path, partial.stat().st_size, statistics)))
+        with blaming(folder, "cannot be written"), _holding(folder):
+            for _, partial, file in written:
+                partial.replace(file.path)
+            sync(folder)
+            for product, _, file in written:
+                for earlier in set(_earlier_files(made, product, folder)) - {file.path}:
+                    earlier.unlink(missing_ok=True)
+    return [file for *_, file in written]
 
 
-def earlier_files(made: GranuleProducts, product: Product, folder: Path) -> list[Path]:
-    return list(folder.glob(layout.file_name(made, product, None)))
+def _earlier_files(made: GranuleProducts, product: Product, folder: Path) -> list[Path]:
+    return list(folder.glob(layout.file_name(made.granule, product.file_prefix, None)))
+
+
+def _check_room(path: Path, variables: list[tuple[Stored, Chunks]]) -> None:
+    """HDF5 cannot close a file on a full disk, and then keeps its space. This fails first, with the plain cause."""
+    size = HEADER_BYTES + sum(len(chunk.result()) for _, chunks in variables for _, chunk in chunks)
+    with path.open("wb") as file:
+        try:
+            getattr(os, "posix_fallocate", lambda *_: None)(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                raise
 
 
 @contextmanager
@@ -120,12 +142,4 @@ def _store(path: Path, variables: list[tuple[Stored, Chunks]]) -> None:
             dataset = file[stored.name]
             for row, chunk in chunks:
                 dataset.id.write_direct_chunk((row, *[0] * (dataset.ndim - 1)), chunk)
-    _sync(path)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync(path)

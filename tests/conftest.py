@@ -1,8 +1,11 @@
 import os
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+from helpers import write_pass
 from hypothesis import HealthCheck, settings
+from station import Station, processed
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)
@@ -28,3 +31,16 @@ def no_station_settings(monkeypatch):
     for name in list(os.environ):
         if name.startswith("NEPHOSTREAM_") and not name.startswith("NEPHOSTREAM_TEST_"):
             monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def station(tmp_path):
+    with closing(Station(tmp_path)) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def night_pass(tmp_path_factory):
+    """Narrow SDR files, one granule shorter than the context, and what `process` makes of them."""
+    folder = write_pass(tmp_path_factory.mktemp("night"), (14, 12, 3, 14, 9))
+    return folder, processed(folder, tmp_path_factory.mktemp("night-products"))

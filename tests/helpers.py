@@ -155,3 +155,8 @@ def command(*arguments, **options):
 
 def has_flag(products, flag):
     return (products.PixelFlags.values & flag) != 0
+
+
+def written_files(output):
+    """Hidden ones too; only the folder of status files is left out."""
+    return [path for path in output.iterdir() if path.name != "status"]

@@ -4,7 +4,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from helpers import edit_sdr, geolocation, scene, sdr_file, with_value, write_pass
+from helpers import edit_sdr, geolocation, scene, sdr_file, with_value, write_pass, written_files
 
 import nephostream
 from nephostream import ProcessingError
@@ -85,7 +85,7 @@ def test_a_bad_file_is_named_with_its_cause_and_the_other_granules_are_written(f
     assert error.startswith(f"{path}: ")
     assert cause in error
     assert [made.time_coverage_start[-3:] for made in granules] == ["10Z", "20Z"]
-    assert len(list((tmp_path / "out").iterdir())) == 2
+    assert len(written_files(tmp_path / "out")) == 2
 
 
 @pytest.mark.parametrize(("product", "cause"), [("GMTCO", "no GMTCO or GMODO"), ("SVM15", "11 um band is needed")])

@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import command, sdr_file, write_pass
+from helpers import command, sdr_file, write_pass, written_files
 from PIL import Image
 
 from nephostream.stages.catalogue import PRODUCTS
@@ -24,7 +24,7 @@ def folder(tmp_path):
 def test_process_writes_the_products_and_sums_up(folder, tmp_path):
     result = command("process", folder, "--output", tmp_path / "out", "--products", "mask,height")
     assert result.returncode == 0
-    assert [path.name.split("_")[0] for path in sorted((tmp_path / "out").iterdir())] == ["JRR-CloudHeight"] * 2 + [
+    assert [path.name.split("_")[0] for path in sorted(written_files(tmp_path / "out"))] == ["JRR-CloudHeight"] * 2 + [
         "JRR-CloudMask"
     ] * 2
     cloud = np.nanmean([xr.load_dataset(path).CloudMaskBinary for path in (tmp_path / "out").glob("*Mask*")])
@@ -39,7 +39,7 @@ def test_a_bad_file_gives_one_line_and_exit_code_1(folder, tmp_path):
     (line,) = [line for line in result.stderr.splitlines() if not line.startswith(("warning: ", "Compiling"))]
     assert result.returncode == 1
     assert line.startswith(f"error: {path}: cannot be read as HDF5")
-    assert len(list((tmp_path / "out").iterdir())) == 1
+    assert len(written_files(tmp_path / "out")) == 1
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import DAY, NIGHT, geolocation, mixed_clouds, scene, world
+from helpers import DAY, NIGHT, geolocation, mixed_clouds, scene, world, written_files
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -142,7 +142,7 @@ def test_a_product_that_first_applies_late_in_a_granule_is_missing_before_that(t
 @pytest.mark.parametrize(("sun", "written"), [(DAY, "DCOMP"), (NIGHT, "NCOMP")])
 def test_a_product_that_cannot_apply_is_left_out(tmp_path, sun, written):
     nephostream.process(scene(geolocation((3, 3), sun=sun)), output=tmp_path, products="ncomp,dcomp")
-    assert [path.name[9:14] for path in tmp_path.iterdir()] == [written]
+    assert [path.name[9:14] for path in written_files(tmp_path)] == [written]
 
 
 def test_thickness_is_nohs_in_the_middle_of_a_band_and_has_no_step_between_bands():

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import satpy
 import xarray as xr
-from helpers import DAY, NIGHT, command, geolocation, scene, write_pass
+from helpers import DAY, NIGHT, command, geolocation, scene, write_pass, written_files
 
 import nephostream
 from nephostream.monitoring.range_checks import copy_checked
@@ -101,18 +101,18 @@ def test_files_use_noaas_types_and_fill_and_carry_statistics(written):
 def test_a_second_run_replaces_our_files_and_no_others(tmp_path):
     source = scene(geolocation((2, 2)))
     nephostream.process(source, output=tmp_path, products="mask")
-    (first,) = tmp_path.iterdir()
+    (first,) = written_files(tmp_path)
     earlier = first.rename(first.with_name(re.sub(r"nephostream[\d.]+(.*)_c\d+", r"nephostream0.0\1_c1", first.name)))
     (noaa := first.with_name(re.sub(r"nephostream[\d.]+", "v3r2", first.name))).write_text("NOAA's own")
     nephostream.process(source, output=tmp_path, products="mask")
-    assert (earlier.exists(), noaa.exists(), len(list(tmp_path.iterdir()))) == (False, True, 2)
+    assert (earlier.exists(), noaa.exists(), len(written_files(tmp_path))) == (False, True, 2)
 
 
 def test_runs_at_the_same_time_leave_one_file_a_granule(tmp_path):
     folder = write_pass(tmp_path / "sdr", (1,) * 20, columns=4)
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda _: nephostream.process(folder, output=tmp_path / "out", products="mask"), range(3)))
-    starts = [path.name.split("_")[3] for path in (tmp_path / "out").iterdir()]
+    starts = [path.name.split("_")[3] for path in written_files(tmp_path / "out")]
     assert len(starts) == len(set(starts)) == 20
 
 
@@ -123,12 +123,12 @@ def test_a_failed_write_leaves_the_earlier_file_and_nothing_partial(tmp_path):
 
     folder, output = write_pass(tmp_path / "sdr", (48,), columns=200), tmp_path / "out"
     nephostream.process(folder, output=output)
-    before = {path: path.read_bytes() for path in output.iterdir()}
+    before = {path: path.read_bytes() for path in written_files(output)}
     result = command("process", folder, "--output", output, preexec_fn=small_files_only)
     assert result.returncode == 1
     assert "cannot be written" in result.stderr
     assert "Traceback" not in result.stderr
-    assert {path: path.read_bytes() for path in output.iterdir()} == before
+    assert {path: path.read_bytes() for path in written_files(output)} == before
 
 
 def test_a_granule_across_the_date_line_has_acdd_bounds():

@@ -15,6 +15,7 @@ from helpers import (
     sdr_file,
     with_value,
     write_pass,
+    written_files,
 )
 
 import nephostream
@@ -236,9 +237,9 @@ def test_a_fuller_rerun_replaces_a_partial_granule_and_an_empty_one_replaces_not
 
     rerun(write_pass(tmp_path / "part", (2,)))
     rerun(full := write_pass(tmp_path / "full", (4,)))
-    (written,) = (tmp_path / "out").iterdir()
+    (written,) = written_files(tmp_path / "out")
     assert "_e201703220000171_" in written.name
     edit_sdr(sdr_file(full, "GMTCO"), "Latitude", with_value(..., -999.8))
     with pytest.raises(nephostream.ProcessingError, match="earlier products are kept"):
         rerun(full)
-    assert list((tmp_path / "out").iterdir()) == [written]
+    assert written_files(tmp_path / "out") == [written]

@@ -1,6 +1,6 @@
 """Read a scene: nephostream's neutral input, as a NetCDF4 file or an xarray dataset (docs/inputs.md)."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -14,10 +14,9 @@ from ...config.sensors import THERMAL_ROLES, Band, Role, Sensor, find_sensor
 from ...stages.kernel import Floats
 from ...stages.screening import Geolocation
 from ..netcdf import NETCDF_LOCK, blaming, open_netcdf
-from ..segment import Granule, Segment
-from .reading import PlannedGranule
+from ..segment import MOST_COLUMNS, MOST_PIXELS, Granule, Segment
+from .reading import Fail, PlannedGranule
 
-MOST_PIXELS, MOST_COLUMNS = 32_000_000, 16_384
 GEOLOCATION_VARIABLES = (
     "latitude",
     "longitude",
@@ -54,7 +53,7 @@ def check_size(origin: Path | str, rows: int, columns: int) -> None:
 def plan_scene_file(path: Path, dataset: xr.Dataset) -> PlannedGranule:
     granule = _read_header(path, dataset).granule
 
-    def read() -> Iterator[Segment]:
+    def read(_: Fail) -> Generator[Segment]:
         with open_netcdf(path) as reopened:
             segment = read_scene(path, reopened)
         yield segment
@@ -65,7 +64,7 @@ def plan_scene_file(path: Path, dataset: xr.Dataset) -> PlannedGranule:
 def plan_scene_dataset(name: str, dataset: xr.Dataset) -> PlannedGranule:
     granule = _read_header(name, dataset).granule
 
-    def read() -> Iterator[Segment]:
+    def read(_: Fail) -> Generator[Segment]:
         with NETCDF_LOCK, blaming(name, "cannot be read"):  # it may be backed by a file
             segment = read_scene(name, xr.decode_cf(dataset, decode_times=False, decode_timedelta=False))
         yield segment

@@ -4,7 +4,7 @@ GMTCO_npp_d20170322_t0000100_e0001357_b27980_c20170322000235747200_cspp_dev.h5
 SVM15_npp_d20170322_t0000100_e0001357_b27980_c20170322000244747200_cspp_dev.h5
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +21,7 @@ from ..segment import Granule, Segment
 from .reading import Fail, PlannedGranule
 from .sdr_counts import decode_band
 from .sdr_layout import GranuleLayout, Layout, SdrProduct, open_product, read_layout
-from .sdr_names import GEOLOCATION_PRODUCTS, LINES_A_SCAN, SCAN_SECONDS, SCANS_A_GRANULE, FileSet, SdrName
+from .sdr_names import GEOLOCATION_PRODUCTS, LINES_A_SCAN, SCAN_SECONDS, SCANS_A_GRANULE, FileSet, SdrName, any_name
 
 GEOLOCATION_DATASETS = (
     "Latitude",
@@ -37,7 +37,7 @@ SEGMENT_LINES = 8 * LINES_A_SCAN  # whole granules would hold 300 MB more
 
 def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
     """A file that cannot be used is reported, and the next best is tried."""
-    any_file = min(name for names in files.values() for name in names)
+    any_file = any_name(files)
     try:
         sensor = find_sensor("viirs", any_file.platform)
     except ValueError as error:
@@ -62,7 +62,7 @@ def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
         except FileError as error:
             fail(error)
             continue
-        reader = _Reader(sensor, files, name, product, layout, fail)
+        reader = _Reader(sensor, files, name, product, layout)
         rank = len(files), name.created
         return [
             PlannedGranule(name.path, sensor.platform, g.start, g.end, partial(reader.read, g), True, rank)
@@ -98,16 +98,15 @@ class _Reader:
     geolocation_file: SdrName
     geolocation_id: str
     layout: Layout
-    fail: Fail
 
-    def read(self, scans: GranuleLayout) -> Iterator[Segment]:
+    def read(self, scans: GranuleLayout, fail: Fail) -> Generator[Segment]:
         times = np.repeat(scans.scan_times, LINES_A_SCAN)
         edges = np.flatnonzero(np.diff(np.isfinite(times), prepend=False, append=False)).tolist()
         with ExitStack() as files:
             geolocation = files.enter_context(open_product(self.geolocation_file, self.geolocation_id))
             with geolocation.blamed():
                 fields = [geolocation.dataset(name, self.layout.shape) for name in GEOLOCATION_DATASETS]
-            bands = [opened for band in self.sensor.bands if (opened := self._open_best(band, scans, files))]
+            bands = [opened for band in self.sensor.bands if (opened := self._open_best(band, scans, files, fail))]
             products = geolocation, *(band.product for band in bands)
             granule = Granule(
                 self.sensor,
@@ -126,9 +125,11 @@ class _Reader:
                     stop = min(first + SEGMENT_LINES, end)
                     rows = slice(scans.first_row + first, scans.first_row + stop)
                     place = Geolocation(*(geolocation.read(field, rows, np.float32) for field in fields))
-                    yield Segment(granule, first, times[first:stop], place, *self._read_bands(bands, rows, place))
+                    yield Segment(granule, first, times[first:stop], place, *self._read_bands(bands, rows, place, fail))
 
-    def _read_bands(self, bands: list[_OpenBand], rows: slice, place: Geolocation) -> tuple[dict[str, Floats], Flags]:
+    def _read_bands(
+        self, bands: list[_OpenBand], rows: slice, place: Geolocation, fail: Fail
+    ) -> tuple[dict[str, Floats], Flags]:
         found, flags = {}, np.zeros(place.latitude.shape, np.uint16)
         sunlit = (place.solar_zenith >= 0) & (place.solar_zenith < LIMITS.sunlit_zenith)
         for opened in bands:
@@ -137,10 +138,10 @@ class _Reader:
                 if used.any() and not np.isnan(values := opened.read(rows, used, flags)).all():
                     found[opened.band.name] = values
             except FileError as error:
-                self.fail(error)
+                fail(error)
         return found, flags
 
-    def _open_best(self, band: Band, scans: GranuleLayout, files: ExitStack) -> _OpenBand | None:
+    def _open_best(self, band: Band, scans: GranuleLayout, files: ExitStack, fail: Fail) -> _OpenBand | None:
         names = self.files.get(f"SV{band.name}", [])
         for name in names:
             try:
@@ -150,7 +151,7 @@ class _Reader:
             except FileError as error:
                 if band.role is Role.WINDOW and name is names[-1]:
                     raise
-                self.fail(error)
+                fail(error)
         return None
 
     def _open_band(self, product: SdrProduct, band: Band, scans: GranuleLayout) -> _OpenBand:

@@ -135,7 +135,7 @@ def read_layout(geolocation: SdrProduct) -> Layout:
     edges = _granule_edges(geolocation, times[:scans])
     spans = [(number, first, times[first:stop]) for number, (first, stop) in enumerate(pairwise(edges))]
     granules = [_granule(geolocation, *span) for span in spans if np.isfinite(span[2]).any()]
-    description = str(geolocation.attribute("/", "Description") or "")
+    description = str(geolocation.attribute("/", "Description") or "")[:1000]
     return Layout(shape, len(spans), granules, geolocation.span("Aggr", "Aggregate{}"), description)
 
 

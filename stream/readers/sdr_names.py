@@ -37,6 +37,11 @@ class SdrName(NamedTuple):
     created: str
 
     @property
+    def key(self) -> str:
+        """That of its first granule."""
+        return f"{'n21' if self.platform == 'j02' else self.platform}_s{self.start}"
+
+    @property
     def is_raw(self) -> bool:
         return "RVIRS" in self.ids
 
@@ -71,3 +76,7 @@ def group(names: Iterable[SdrName]) -> list[FileSet]:
         for product in PRODUCTS.keys() & name.ids:
             sets[name.platform, name.start, name.granules].setdefault(product, []).append(name)
     return [sets[key] for key in sorted(sets)]
+
+
+def any_name(files: FileSet) -> SdrName:
+    return min(name for names in files.values() for name in names)

@@ -3,7 +3,7 @@
 VGAC_VJ102MOD_A2018305_1042_n004946_K005.nc
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,7 +15,7 @@ from ...config.errors import FileError
 from ...config.sensors import THERMAL_ROLES, Sensor, find_sensor
 from ..netcdf import blaming
 from ..segment import Segment
-from .reading import PlannedGranule
+from .reading import Fail, PlannedGranule
 from .scene import GEOLOCATION_VARIABLES, check_size, read_scene
 
 _SATPY_GEOLOCATION = ("latitude", "longitude", "sza", "azn", "vza", "azi")
@@ -36,7 +36,7 @@ def plan_vgac(path: Path, header: xr.Dataset) -> PlannedGranule:
         start, end = (datetime.fromisoformat(header.attrs[key]).replace(tzinfo=UTC) for key in ("StartTime", "EndTime"))
     bands = [band.name for band in sensor.bands if band.name in header.variables]
 
-    def read() -> Iterator[Segment]:
+    def read(_: Fail) -> Generator[Segment]:
         with blaming(path, "cannot be read by satpy"):
             scene = _load(path, sensor, bands)
         scene.attrs = {

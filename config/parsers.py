@@ -1,0 +1,93 @@
+"""Turn a setting's value, from TOML or as text, into what it means. Each raises ValueError with the cause."""
+
+import difflib
+import os
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import NamedTuple
+
+Parser = Callable[[object], object]
+_ADDRESS = re.compile(r"(?:\[(?P<six>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]*))(?::(?P<port>\d{1,5}))?", re.ASCII)
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def nearest(name: str, known: Collection[str]) -> str:
+    return f"did you mean {difflib.get_close_matches(name.lower(), known, 1, 0)[0]!r}?"
+
+
+def path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("a path is needed")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 - Path.expanduser raises on a name like "~draft"
+
+
+def text(value: object) -> str:
+    """The error does not repeat the value, which may be a secret."""
+    if not isinstance(value, str) or not value:
+        raise ValueError("text in quotes is needed")
+    return value
+
+
+def words(value: object) -> tuple[str, ...]:
+    listed = value.split(",") if isinstance(value, str) else value
+    if not isinstance(listed, list | tuple | set):
+        raise ValueError("a list is needed")
+    return tuple(str(word).strip() for word in listed if str(word).strip())
+
+
+def number(kind: type[int] | type[float], low: float, high: float) -> Parser:
+    def parse(value: object) -> float:
+        try:
+            parsed = float(str(value))
+        except ValueError:
+            parsed = float("nan")
+        if not low <= parsed <= high or kind(parsed) != parsed:
+            raise ValueError(f"{value!r} is not a {'whole ' if kind is int else ''}number from {low} to {high}")
+        return kind(parsed)
+
+    return parse
+
+
+def switch(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise ValueError(f"{value!r} is neither true nor false")
+    return word in ("true", "yes", "on", "1")
+
+
+def one_of(*choices: str) -> Parser:
+    def parse(value: object) -> str:
+        for choice in choices:
+            if choice.lower() == str(value).strip().lower():
+                return choice
+        raise ValueError(f"{value!r} is not one of {', '.join(choices)}")
+
+    return parse
+
+
+def kafka_name(value: object) -> str:
+    if not re.fullmatch(r"[\w.-]{1,200}", name := text(value).strip(), re.ASCII):
+        raise ValueError(f"{value!r} is not a name of up to 200 letters, digits, dots, hyphens and underscores")
+    return name
+
+
+def address(value: object, default_port: int | None = None) -> Address:
+    """With no host, it is loopback. The error does not repeat the value, in case it holds a password."""
+    given = str(value).strip()
+    match = _ADDRESS.fullmatch(f":{given}" if given.isdigit() else given)
+    port = match and int(match["port"] or default_port or 0)
+    if not (given and match and port and port < 65536):
+        raise ValueError("HOST:PORT is needed, with no scheme, user or password")
+    return Address(match["six"] or match["host"] or "127.0.0.1", port)
+
+
+def addresses(default_port: int | None, scheme: str = "") -> Parser:
+    return lambda value: tuple(address(word.removeprefix(scheme), default_port) for word in words(value))

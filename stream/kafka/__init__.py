@@ -1,0 +1,1 @@
+"""Segments over Kafka: the message format, the publisher and the consumer."""

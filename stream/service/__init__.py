@@ -1,0 +1,1 @@
+"""Running unattended: the service, its state, and the watched folder."""

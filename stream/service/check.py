@@ -1,0 +1,177 @@
+"""`nephostream check`: what would go wrong in the next pass. It changes nothing."""
+
+import asyncio
+import os
+import shutil
+import socket
+import tempfile
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from ...config.errors import NephostreamError
+from ...config.settings import Settings
+from ...stages.kernel import cache_folder
+from .. import tables
+from ..kafka.connection import OUTAGES, Brokers
+from ..readers.recognise import ForeignFileError, check_level
+from ..weather_source import WeatherSource
+from .arrival import gather
+from .folder_watch import list_files
+
+PASS_BYTES = 1.2e9  # the products of a long pass
+BROKER_SECONDS = 10
+OK, WARNING, PROBLEM = "ok", "warning", "problem"
+
+
+class Finding(NamedTuple):
+    level: str
+    subject: str
+    text: str
+
+
+Findings = Iterator[tuple[str, str]]
+
+
+def check(settings: Settings) -> Iterator[Finding]:
+    checks: dict[str, Callable[[Settings], Findings]] = {
+        "settings": _sources,
+        "output": _output,
+        "state": lambda settings: _writable(settings.state),
+        "watch": _watched,
+        "tables": _tables,
+        "forecasts": _forecasts,
+        "kernels": _kernel_cache,
+        "kafka": _broker,
+        "metrics": _port,
+    }
+    for subject, examine in checks.items():
+        try:
+            yield from (Finding(level, subject, text) for level, text in examine(settings))
+        except NephostreamError as error:
+            yield Finding(PROBLEM, subject, str(error))
+
+
+def _sources(settings: Settings) -> Findings:
+    if not (settings.watch or settings.kafka or settings.posttroll):
+        yield PROBLEM, "no source: set watch or kafka"
+    elif settings.kafka and settings.watch:
+        yield OK, "both watch and kafka are set, as for publish; serve needs a flag to choose between them"
+    else:
+        yield OK, "every name and value is valid"
+    if (settings.posttroll or settings.posttroll_publish) and not find_spec("posttroll"):
+        yield PROBLEM, "posttroll is not installed: pip install 'nephostream[posttroll]'"
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+
+
+def _writable(folder: Path | None, otherwise: str = PROBLEM) -> Findings:
+    if folder:
+        try:
+            tempfile.TemporaryFile(dir=_nearest_existing(folder)).close()
+        except OSError as error:
+            yield otherwise, f"{folder}: cannot be written by this user ({error.strerror})"
+        else:
+            yield OK, f"{folder} can be {'written' if folder.exists() else 'made'}"
+
+
+def _output(settings: Settings) -> Findings:
+    if not settings.output:
+        yield (OK if settings.kafka and settings.watch else PROBLEM), "none is set, and serve needs one"
+        return
+    yield (finding := next(_writable(settings.output)))
+    if finding[0] == OK:
+        free = shutil.disk_usage(_nearest_existing(settings.output)).free
+        level = PROBLEM if free < PASS_BYTES / 10 else WARNING if free < PASS_BYTES else OK
+        yield level, f"{free / 1e9:.1f} GB is free; a long pass takes {PASS_BYTES / 1e9:g} GB"
+
+
+def _watched(settings: Settings) -> Findings:
+    if not settings.watch:
+        return
+    faults: list[str] = []
+    try:
+        files = list_files(settings.watch, [settings.output.resolve()] if settings.output else [], faults.append)
+    except OSError as error:
+        yield PROBLEM, f"{settings.watch}: cannot be read ({error.strerror})"
+        return
+    foreign = []
+    for path in files:
+        try:
+            check_level(path)
+        except ForeignFileError as error:
+            foreign.append(error)
+    inputs = [a for a in gather(files) if a.sdr or min(a.files).name[:4] != "JRR-"]
+    faults += [
+        f"{path}: cannot be read by this user" for a in inputs for path in a.files if not os.access(path, os.R_OK)
+    ]
+    yield from ((PROBLEM, fault) for fault in faults[:3])
+    yield OK, f"{settings.watch} holds {len(inputs)} granules or scenes"
+    if sdr := [arrival for arrival in inputs if arrival.sdr]:
+        newest = max(sdr, key=lambda arrival: arrival.span)
+        if lacking := newest.find_lacking():
+            wait = settings.band_wait_seconds
+            yield WARNING, f"{newest.key} lacks {', '.join(lacking)}; such a granule is waited for {wait:g} s"
+    elif foreign:
+        yield WARNING, str(foreign[0])
+
+
+def _tables(settings: Settings) -> Findings:
+    tables.load_stage_tables(settings)
+    tables.load_climatology(settings.climatology_table)
+    yield OK, "all can be read"
+
+
+def _forecasts(settings: Settings) -> Findings:
+    if not settings.nwp:
+        yield WARNING, "nwp is not set, so climatology will be used"
+        return
+    months, now = tables.load_climatology(settings.climatology_table), datetime.now(UTC)
+    weather = WeatherSource(settings.nwp, settings.nwp_max_hours, months, lambda _: None)
+    chosen = weather.load_around(now)
+    yield from ((WARNING, fault) for fault in weather.faults)
+    last = max((forecast.valid for forecast in weather.forecasts), default=None)
+    if chosen and last:
+        until = last + timedelta(hours=settings.nwp_max_hours)
+        yield (
+            OK,
+            f"{' and '.join(f.path.name for f in chosen)} would be used now; forecasts last until {until:%F %H:%M} UTC",
+        )
+    else:
+        newest = f"the last is valid at {last:%F %H:%M} UTC" if last else "there is none at all"
+        yield PROBLEM, f"{settings.nwp}: no usable forecast within {settings.nwp_max_hours:g} h of now; {newest}"
+
+
+def _kernel_cache(_: Settings) -> Findings:
+    for level, text in _writable(cache_folder(), WARNING):
+        yield level, text + ", so each start would compile for a minute or two" * (level != OK)
+
+
+def _broker(settings: Settings) -> Findings:
+    if not settings.kafka:
+        return
+    brokers = Brokers(settings)
+    try:
+        topics = asyncio.run(asyncio.wait_for(brokers.topics(), BROKER_SECONDS))
+    except OUTAGES as error:
+        yield PROBLEM, f"{brokers.name}: {brokers.explain(error)}"
+        return
+    yield OK, f"{brokers.name} answers"
+    wanted = {settings.kafka_topic, settings.kafka_products_topic, settings.kafka_dead_letter_topic}
+    if absent := sorted(wanted - topics):
+        yield WARNING, f"no topic {', '.join(absent)} yet; they are made at start, if the broker allows it"
+
+
+def _port(settings: Settings) -> Findings:
+    if settings.metrics:
+        family = socket.AF_INET6 if ":" in settings.metrics.host else socket.AF_INET
+        try:
+            socket.create_server(settings.metrics, family=family).close()
+        except OSError as error:
+            yield WARNING, f"cannot listen on {settings.metrics} ({error.strerror}); is the service running already?"
+        else:
+            yield OK, f"{settings.metrics} is free"

@@ -1,0 +1,187 @@
+"""`nephostream serve`: one pipeline, fed by a live source for as long as the process runs."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, aclosing
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ...config.errors import SettingsError
+from ...config.settings import Settings
+from ...monitoring.history import History
+from ...monitoring.logs import WarnOnce, log
+from ...monitoring.metrics import Metrics, Vitals
+from ...monitoring.pulse import Pulse
+from ...monitoring.web import serving
+from ...stages.surface import SurfaceMap
+from ..assembly import GranuleProducts
+from ..pipeline import Pipeline
+from ..quicklooks import take_preview
+from ..run import open_pipeline
+from ..segment import EndOfPass, GranuleFault, Segment
+from .delivery import Delivery
+from .folder_source import FolderSource
+from .ledger import Ledger
+from .painter import Painter
+from .retention import tidy
+from .source import Source, StartOver, Stopped
+from .supervisor import feed_watchdog, notify, stop_on_signal, watchdog_seconds
+from .warm_up import warm_up
+
+STATE_FOLDER = ".nephostream"
+TIDY_SECONDS, PRUNE_SECONDS = 60, 86400
+
+
+def serve(settings: Settings) -> None:
+    """Returns after SIGTERM or SIGINT."""
+    if settings.kafka and (settings.watch or settings.posttroll):
+        raise SettingsError("there are two sources: give either --watch or --kafka")
+    if not (settings.kafka or settings.watch or settings.posttroll):
+        raise SettingsError("no source: give --watch DIR or --kafka HOST:PORT, or set one in the --config file")
+    output = settings.output or Path()
+    ledger = Ledger(settings.state or output / STATE_FOLDER)
+    with open_pipeline(settings, WarnOnce(), Pulse()) as pipeline, asyncio.Runner() as runner:
+        runner.get_loop().set_default_executor(ThreadPoolExecutor(8, "helper"))
+        runner.run(_serve(settings, output, ledger, pipeline))
+
+
+async def _serve(settings: Settings, output: Path, ledger: Ledger, pipeline: Pipeline) -> None:
+    try:
+        await Service(settings, output, ledger, pipeline, stop_on_signal()).run()
+    except* Stopped:
+        log.warning("Stopped with work left over, which the next start will do.")
+    except* Exception as failures:
+        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+
+
+class Service:
+    def __init__(
+        self, settings: Settings, output: Path, ledger: Ledger, pipeline: Pipeline, stopping: asyncio.Event
+    ) -> None:
+        self._settings, self._output, self._ledger = settings, output, ledger
+        self._pipeline, self._stopping = pipeline, stopping
+        self._source: Source | None = None
+        self._history = History(output)
+        self._metrics = Metrics(self._vitals, pipeline.pulse, output)
+        self._delivery = Delivery(output, pipeline, ledger, self._metrics, stopping, [])
+        self._delivery.listeners.append(lambda summary, _: self._history.add(summary.metadata()))
+        self._under_way: asyncio.Future[None] | None = None
+
+    async def run(self) -> None:
+        async with AsyncExitStack() as stack:
+            stack.enter_context(serving(self._settings.metrics, self._metrics, self._vitals, self._history))
+            tasks = await stack.enter_async_context(asyncio.TaskGroup())
+
+            def beside(work: Coroutine[Any, Any, None]) -> None:
+                stack.callback(tasks.create_task(work).cancel)
+
+            beside(feed_watchdog(self._pipeline.pulse))
+            beside(self._keep_house())
+            notify("STATUS=Loading or compiling the kernels")
+            await self._delivery.prepare()
+            source, companions = self._open_source()
+            warming, stopped = tasks.create_task(warm_up(self._pipeline)), tasks.create_task(self._stopping.wait())
+            await asyncio.wait([warming, stopped], return_when=asyncio.FIRST_COMPLETED)
+            stopped.cancel()
+            if warming.cancel():
+                for work in companions:
+                    work.close()
+                return
+            for work in companions:
+                beside(work)
+            self._source = source
+            notify("READY=1\nSTATUS=Ready")
+            log.info("Ready. Products go to %s.", self._output)
+            while not self._stopping.is_set():
+                await self._process(source)
+
+    def _open_source(self) -> tuple[Source, list[Coroutine[Any, Any, None]]]:
+        """With the work that goes on beside it."""
+        settings, pulse, companions = self._settings, self._pipeline.pulse, []
+        source: Source
+        if settings.kafka:
+            from ..kafka.consumer import KafkaSource
+
+            source = KafkaSource(settings, self._ledger, self._metrics, pulse, self._stopping)
+        else:
+            source = FolderSource(settings, self._ledger, pulse, self._stopping, self._delivery.note_failure)
+        if settings.posttroll or settings.posttroll_publish:
+            from .pytroll import Pytroll
+
+            pytroll = Pytroll(settings)
+            self._delivery.listeners.append(lambda summary, _: pytroll.announce(summary))
+            companions.append(pytroll.run(source.add_announced if isinstance(source, FolderSource) else None))
+        if settings.quicklooks is not False:
+            painter = Painter(self._output, self._pipeline.tables[SurfaceMap], pulse, self._metrics)
+            self._delivery.listeners.append(lambda _, made: painter.add(take_preview(made)) if made else None)
+            companions.append(painter.run())
+        return source, [source.upkeep(), *companions]
+
+    async def _process(self, source: Source) -> None:
+        """Until the service stops or has to start over."""
+
+        async def deliver(made: GranuleProducts) -> None:
+            self._under_way = asyncio.ensure_future(self._delivery.deliver(made, source))
+            await asyncio.shield(self._under_way)
+            self._under_way = None
+
+        fault = None
+        try:
+            async with aclosing(source.segments()) as segments:
+                await self._pipeline.run(self._with_fresh_weather(segments), deliver)
+        except StartOver:
+            pass
+        except GranuleFault as error:
+            log.error("%s", error, exc_info=error.__cause__)
+            fault = error
+        if under_way := self._under_way:
+            self._under_way = None
+            await under_way
+        if fault:
+            await self._delivery.give_up(fault.granule, str(fault), source)
+
+    async def _with_fresh_weather(
+        self, items: AsyncIterator[Segment | EndOfPass]
+    ) -> AsyncIterator[Segment | EndOfPass]:
+        refreshed = 0.0
+        async for item in items:
+            if time.monotonic() - refreshed > 1:
+                await asyncio.to_thread(self._pipeline.weather.refresh)
+                refreshed = time.monotonic()
+            yield item
+
+    async def _keep_house(self) -> None:
+        next_tidy, next_prune, weather = 0.0, time.monotonic() + PRUNE_SECONDS, self._pipeline.weather
+        await asyncio.to_thread(self._history.load)
+        self._metrics.resume(self._history.granules)
+        while True:
+            await asyncio.to_thread(weather.refresh)
+            if self._source and self._source.oldest_unfinished is None:  # so that a pass need not wait for it
+                await asyncio.to_thread(weather.load_around, datetime.now(UTC))
+            if time.monotonic() >= next_tidy or self._delivery.fault:
+                next_tidy = time.monotonic() + TIDY_SECONDS
+                if removed := await asyncio.to_thread(tidy, self._output, self._settings.retention_hours):
+                    log.info("Removed %d files older than %g h.", removed, self._settings.retention_hours)
+            if self._settings.kafka and time.monotonic() >= next_prune:  # a folder's inbox prunes for itself
+                next_prune += PRUNE_SECONDS
+                await asyncio.to_thread(self._ledger.prune, ())
+            await asyncio.sleep(min(self._settings.rescan_seconds, TIDY_SECONDS))
+
+    def _vitals(self) -> Vitals:
+        """Called from the web server's threads."""
+        source, stalled = self._source, self._pipeline.pulse.stalled_seconds
+        oldest = source.oldest_unfinished if source else None
+        cycles = [forecast.cycle.timestamp() for forecast in self._pipeline.weather.forecasts]
+        return Vitals(
+            started=source is not None,
+            stopping=self._stopping.is_set(),
+            source_fault=source.fault if source else "",
+            output_fault=self._delivery.fault,
+            stalled_seconds=stalled,
+            stuck=stalled > watchdog_seconds(),
+            oldest_unfinished_seconds=max(time.time() - oldest, 0) if oldest else 0,
+            forecast_age_seconds=time.time() - max(cycles, default=-float("inf")) if self._settings.nwp else None,
+        )

@@ -1,0 +1,52 @@
+"""Compile or load every kernel before the first pass, by processing a few made-up lines."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ...config.sensors import THERMAL_ROLES, find_sensor
+from ...monitoring.pulse import Pulse
+from ...stages.coastline import is_land
+from ...stages.screening import Geolocation
+from ...stages.surface import SurfaceMap
+from ..assembly import GranuleProducts
+from ..pipeline import Pipeline
+from ..product_layout import product_variables
+from ..readers.sdr_counts import decode_band
+from ..segment import Granule, Segment
+
+_SHAPE = 16, 16
+
+
+def _filled(value: float | np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    return np.full(_SHAPE, value, dtype)
+
+
+def warm_up_reader() -> None:
+    for stored in (np.uint16, np.float32):
+        decode_band(
+            _filled(0, stored), 1.0, 0.0, _filled(0, np.uint8), _filled(1, bool), _filled(0), _filled(0, np.uint16)
+        )
+
+
+async def warm_up(pipeline: Pipeline) -> None:
+    sensor, moment = find_sensor("viirs", "npp"), datetime(2020, 1, 1, tzinfo=UTC)
+    granule = Granule(sensor, moment, moment, _SHAPE, range(_SHAPE[0]), ("warm-up",))
+    day_and_night = np.linspace(30, 130, _SHAPE[1])
+    place = Geolocation(*(_filled(value) for value in (0, 0, day_and_night, 0, 20, 30)))
+    bands = {band.name: _filled(250 if band.role in THERMAL_ROLES else 0.5) for band in sensor.bands}
+
+    async def source() -> AsyncIterator[Segment]:
+        yield Segment(granule, 0, np.full(_SHAPE[0], moment.timestamp()), place, bands, _filled(0, np.uint16))
+
+    def finish(made: GranuleProducts) -> None:
+        for product in made.products:
+            product_variables(made, product)
+        is_land(pipeline.tables[SurfaceMap], place.latitude, place.longitude)
+        warm_up_reader()
+
+    unobserved = replace(pipeline, pulse=Pulse(), weather=pipeline.weather.without_forecasts())
+    await unobserved.run(source(), lambda made: asyncio.to_thread(finish, made))

@@ -1,0 +1,236 @@
+"""`publish` and `serve --kafka`, as processes, against real brokers."""
+
+import asyncio
+import json
+import random
+import resource
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from helpers import DAY, geolocation, read_segments, scene, write_pass
+from station import (
+    assert_only_whole_files,
+    assert_same_files,
+    free_port,
+    get,
+    granule_files,
+    metadata,
+    processed,
+    products_of,
+)
+
+from nephostream.config.settings import PRODUCT_NAMES
+from nephostream.stream.kafka.message import PassEnd, encode, split
+
+SEGMENTS, PRODUCTS, DEAD_LETTERS = (f"nephostream.{name}" for name in ("segments", "products", "dead-letters"))
+
+
+def messages_of(folder, end=True):
+    pieces = [piece for segment in read_segments(folder) for piece in split(segment)]
+    return [encode(piece) for piece in pieces] + [encode(PassEnd(pieces[-1].granule, pieces[-1].rows.stop))] * end
+
+
+def send(broker, values, **options):
+    async def work():
+        async with AIOKafkaProducer(bootstrap_servers=broker.address, max_request_size=1 << 24, **options) as producer:
+            for value in values:
+                await producer.send_and_wait(SEGMENTS, value, b"j01", partition=1)
+
+    asyncio.run(work())
+
+
+def read(broker, topic, partition=0):
+    async def work():
+        found, place = [], TopicPartition(topic, partition)
+        async with AIOKafkaConsumer(bootstrap_servers=broker.address, auto_offset_reset="earliest") as consumer:
+            consumer.assign([place])
+            while consumer.highwater(place) is None or len(found) < consumer.highwater(place):
+                found += (await consumer.getmany(timeout_ms=100)).get(place, [])
+        return found
+
+    return asyncio.run(asyncio.wait_for(work(), 120))
+
+
+def committed(broker):
+    async def work():
+        admin, place = AIOKafkaAdminClient(bootstrap_servers=broker.address), TopicPartition(SEGMENTS, 1)
+        await admin.start()
+        offsets = await admin.list_consumer_group_offsets("nephostream", partitions=[place])
+        await admin.close()
+        return offsets[place].offset
+
+    return asyncio.run(work())
+
+
+def test_two_satellites_and_a_scene_give_the_products_of_process_and_are_announced(station, tmp_path):
+    broker = station.noida()
+    day = write_pass(tmp_path / "day", (11, 2), sun=np.linspace(DAY, 110, 3200), columns=3200)
+    night = write_pass(tmp_path / "night", (12, 12, 3), "npp")
+    scene(geolocation((5, 7)), low=10).to_netcdf(night / "scene.nc")
+    service = station.serve(kafka=broker.address, products=PRODUCT_NAMES)
+    publishers = [station.publish(broker, folder, "--speed", 20) for folder in (day, night)]
+    expected = processed([day, night], tmp_path / "expected", PRODUCT_NAMES)
+    assert [publisher.process.wait() for publisher in publishers] == [0, 0]
+    assert service.has_made(6).stop() == 0
+    assert_same_files(products_of(station.output), expected)
+
+    announced = [json.loads(message.value) for message in read(broker, PRODUCTS)]
+    assert sorted(Path(each["path"]) for each in announced) == sorted(station.output.glob("JRR-*"))
+    assert {message.key for message in read(broker, SEGMENTS, 0)} == {b"npp"}
+    assert committed(broker) == len(read(broker, SEGMENTS, 1))
+
+
+def test_repeated_reordered_and_foreign_messages_change_nothing(station, night_pass):
+    broker, chance = station.tansu(), random.Random(2)
+    service = station.serve(kafka=broker.address, reorder_wait_seconds=600).says("Reading partitions")
+    good = messages_of(night_pass[0])
+    lines = good[1:-1] + chance.sample(good[1:-1], 10)
+    lines.sort(key=lambda message: good.index(message) + chance.uniform(0, 20))
+    flipped = bytes([*good[5][:-50], good[5][-50] ^ 1, *good[5][-49:]])
+    bad = [b"hello", None, flipped, good[0][:4] + b"\x02\x00" + good[0][6:], good[0] + bytes(3_000_000)]
+    send(broker, [good[0], *lines[:20], *bad, *lines[20:-3], good[-1], *lines[-3:]])
+    service.has_made(5).until(lambda: service.metric("scans_total", outcome="duplicate") >= 7)
+    assert service.metric("rejected_messages_total") == 5
+    assert service.metric("scans_total", outcome="lost") == 0
+    assert service.stop() == 0
+    assert_same_files(products_of(station.output), night_pass[1])
+
+    letters = read(broker, DEAD_LETTERS)
+    reasons = ["not a nephostream", "not a nephostream", "checksum", "message format 2", "past the limit"]
+    for offset, (letter, reason, value) in enumerate(zip(letters, reasons, bad, strict=True), 21):
+        assert reason in dict(letter.headers)["reason"].decode()
+        assert int(dict(letter.headers)["offset"]) == offset
+        assert (letter.value or b"") == (value or b"")[: 512 << 10]
+
+
+def test_lost_and_late_scans_are_flagged_and_a_pass_that_stops_is_finished_and_later_mended(station, night_pass):
+    broker = station.noida()
+    service = station.serve(kafka=broker.address, reorder_wait_seconds=0.3, context_wait_seconds=2)
+    service.says("Reading partitions")
+    good = messages_of(night_pass[0])
+    send(broker, good[:3] + good[4:33], compression_type="lz4")  # the fourth granule stops after 4 scans of 14
+    service.has_made(4)
+    assert [each["lost_scans"] for each in metadata(station.output)] == [1, 0, 0, 10]
+    assert "scans lost" in metadata(station.output)[0]["degraded"]
+    send(broker, good[3:4])
+    service.says("scans came after the wait")
+    assert service.metric("scans_total", outcome="late") == 1
+
+    send(broker, good[33:])
+    service.has_made(6)
+    send(broker, good)
+    service.until(lambda: not any(each["lost_scans"] for each in metadata(station.output)))
+    assert service.stop() == 0
+    found = products_of(station.output)
+    assert found.keys() == night_pass[1].keys()
+    short_of_context = "_s201703220000564_"
+    assert_same_files(
+        *({k: v for k, v in each.items() if short_of_context not in k} for each in (found, night_pass[1]))
+    )
+
+
+@pytest.fixture(scope="module")
+def long_pass(tmp_path_factory):
+    folder = write_pass(tmp_path_factory.mktemp("long"), (9, 8, 3) * 4, columns=200)
+    return folder, processed(folder, tmp_path_factory.mktemp("long-products"))
+
+
+def test_sigkill_at_random_moments_loses_nothing(station, long_pass):
+    broker, chance, good = station.tansu(), random.Random(5), messages_of(long_pass[0])
+    service = station.serve(kafka=broker.address, kafka_session_seconds=6)
+    for part in (good[:27], good[27:55]):
+        service.says("Reading partitions")
+        send(broker, part)
+        service.has_made(1)
+        time.sleep(chance.uniform(0, 0.3))
+        service.kill()
+        assert_only_whole_files(station.output, long_pass[1])
+        assert committed(broker) < good.index(part[-1]) - 10
+        service.start()
+    send(broker, good[55:])
+    service.until(lambda: committed(broker) == len(good))
+    assert service.stop() == 0
+    assert_same_files(products_of(station.output), long_pass[1])
+
+
+def test_two_consumers_share_the_satellites_and_one_takes_over_from_the_other(station, long_pass, tmp_path):
+    """They share no folder, as if on two machines."""
+    broker, good, other = station.tansu(), messages_of(long_pass[0]), write_pass(tmp_path / "npp", (8, 8), "npp")
+    outputs = tmp_path / "a", tmp_path / "b"
+    services = [station.serve(kafka=broker.address, output=output, kafka_session_seconds=6) for output in outputs]
+
+    def partitions(service):
+        return service.log.rpartition("Reading partitions ")[2].split(" of ")[0].split(", ")
+
+    services[0].until(lambda: sorted(partitions(services[0]) + partitions(services[1])) == ["0", "1", "2"])
+    doomed, survivor = sorted(services, key=lambda service: "1" not in partitions(service))
+    send(broker, good[:45])
+    assert station.publish(broker, other).process.wait() == 0
+    survivor.has_made(2)
+    doomed.has_made(4).until(lambda: committed(broker) > 0)
+    doomed.kill()
+    send(broker, good[45:])
+    survivor.until(lambda: committed(broker) == len(good))
+    assert survivor.stop() == 0
+    assert_same_files(products_of(*outputs), long_pass[1] | processed(other, tmp_path / "expected"))
+
+
+def test_the_broker_may_be_down_at_the_start_and_restart_in_a_pass(station, long_pass):
+    port = free_port()
+    absent = type("Absent", (), {"address": f"127.0.0.1:{port}"})
+    service = station.serve(kafka=absent.address, kafka_session_seconds=6, context_wait_seconds=15)
+    publisher = station.publish(absent, long_pass[0], "--speed", 25)
+    service.says("Ready").says("trying again in 1 s")
+    publisher.says("trying again in")
+    assert get(service.port, "/readyz")[0] == 503
+    broker = station.noida(port)
+    service.has_made(2)
+    publisher.process.send_signal(signal.SIGSTOP)
+    broker.stop()
+    publisher.process.send_signal(signal.SIGCONT)
+    service.until(lambda: not service.metric("source_up"))
+    assert len(metadata(station.output)) < 12
+    broker.start()
+    assert publisher.process.wait() == 0
+    service.until(lambda: len(metadata(station.output)) == 12)
+    assert service.stop() == 0
+    assert service.log.count("answers again") == 2
+    assert_same_files(products_of(station.output), long_pass[1])
+
+
+def test_a_blocked_pipeline_pauses_the_fetch_and_keeps_its_place_in_the_group(station, tmp_path):
+    folder, broker = write_pass(tmp_path / "sdr", (8,) * 30, columns=4), station.noida()
+    service = station.serve(kafka=broker.address, kafka_session_seconds=6, context_wait_seconds=3)
+    service.says("Reading partitions")
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (20_000, -1))
+    send(broker, messages_of(folder))
+    service.says("cannot be written")
+    time.sleep(8)  # past the session, and the wait for context
+    assert service.metric("consumer_lag_messages") > 50
+    assert committed(broker) <= 0
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (-1, -1))
+    assert service.has_made(30).stop() == 0
+    assert service.log.count("Reading partitions") == 1
+    assert_same_files(products_of(station.output), processed(folder, tmp_path / "expected"))
+
+
+def test_a_watched_folder_is_published_once_across_restarts(station, night_pass):
+    broker, granules = station.noida(), granule_files(night_pass[0])
+    service = station.serve(kafka=broker.address)
+    options = {"watch": station.watched, "state": station.folder / "state"}
+    for path in granules[0] + granules[1]:
+        shutil.copy(path, station.watched)
+    publisher = station.publish(broker, **options)
+    publisher.until(lambda: publisher.log.count(": sent") == 2)
+    publisher.kill()
+    shutil.copytree(night_pass[0], station.watched, dirs_exist_ok=True)
+    publisher = station.publish(broker, **options, context_wait_seconds=0)
+    assert service.has_made(5).stop() == publisher.stop() == 0
+    assert publisher.log.count(": sent") == 3
+    assert_same_files(products_of(station.output), night_pass[1])
