@@ -9,7 +9,7 @@ demo: .venv/core
 	$(BIN)/nephostream demo
 
 test: .venv/dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # mypy needs the folders under their installed names.
 lint: .venv/dev

@@ -31,10 +31,14 @@ class _Json(logging.Formatter):
         return json.dumps(entry | ({"traceback": self.formatException(record.exc_info)} if record.exc_info else {}))
 
 
-class _Journal(logging.StreamHandler):  # type: ignore[type-arg]
+class _WithPriority(logging.Formatter):
+    def __init__(self, inner: logging.Formatter) -> None:
+        super().__init__()
+        self._inner = inner
+
     def format(self, record: logging.LogRecord) -> str:
         priority = _SYSLOG_PRIORITIES.get(record.levelno, 2)
-        return "\n".join(f"<{priority}>{line}" for line in super().format(record).splitlines())
+        return "\n".join(f"<{priority}>{line}" for line in self._inner.format(record).splitlines())
 
 
 def _journald_is_listening() -> bool:
@@ -45,8 +49,8 @@ def _journald_is_listening() -> bool:
 
 
 def start_logging(form: str = "text") -> None:
-    handler = (_Journal if _journald_is_listening() else logging.StreamHandler)(sys.stderr)
-    handler.setFormatter(_Json() if form == "json" else _Text())
+    handler, formatter = logging.StreamHandler(sys.stderr), _Json() if form == "json" else _Text()
+    handler.setFormatter(_WithPriority(formatter) if _journald_is_listening() else formatter)
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
 

@@ -36,7 +36,7 @@ STYLES = {
             (5, "thick ice", "#f2f2f2"),
             (6, "thin ice", "#56b4e9"),
             (7, "multilayer", "#cc79a7"),
-            (8, "unknown", "#808080"),
+            (8, "unknown", "#7a4a00"),
         ],
     ),
     "CloudPhase": Style(
@@ -47,7 +47,7 @@ STYLES = {
             (2, "supercooled", "#e69f00"),
             (3, "mixed", "#009e73"),
             (4, "ice", "#f2f2f2"),
-            (5, "unknown", "#808080"),
+            (5, "unknown", "#7a4a00"),
         ],
     ),
     "CloudProbability": _ramp("Probability of cloud", (0, 0.25, 0.5, 0.75, 1)),

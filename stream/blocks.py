@@ -1,6 +1,6 @@
 """The unit of work: a few lines, with everything that the stages have found out about them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -32,13 +32,15 @@ class Block:
     fields: Fields
 
 
-def make_blocks(placed: Placed, weather: WeatherSource, tables: Fields) -> Iterator[Block]:
+def make_blocks(placed: Placed, weather: WeatherSource, tables: Fields, cuts: Sequence[int]) -> Iterator[Block]:
+    """Blocks also end at `cuts`, counted in lines from the granule's first."""
     segment, granule = placed.segment, placed.segment.granule
     bands = granule.sensor.choose(segment.bands)
     step = max(BLOCK_PIXELS // (granule.shape[1] * granule.lines_per_scan), 1) * granule.lines_per_scan
     slots = segment.times // WEATHER_STEP_SECONDS
     edges = np.union1d(np.arange(0, len(slots), step), np.flatnonzero(np.diff(slots)) + 1)
-    for start, stop in pairwise([*edges.tolist(), len(slots)]):
+    asked = (granule.observed.start + cut - segment.first_row for cut in cuts)
+    for start, stop in pairwise(sorted({*edges.tolist(), *(n for n in asked if 0 < n < len(slots)), len(slots)})):
         part = segment.cut(segment.first_row + start, segment.first_row + stop)
         moment = datetime.fromtimestamp(slots[start] * WEATHER_STEP_SECONDS, UTC)
         now, nwp_sources = weather.at(moment)

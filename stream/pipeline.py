@@ -18,7 +18,7 @@ from ..stages.stage import Stage
 from .assembly import ALWAYS_NEEDED, GranuleProducts
 from .blocks import Block, Fields, make_blocks
 from .line_buffer import Job, LineBuffer
-from .plan import stages_for
+from .plan import border_cuts, stages_for
 from .segment import EndOfPass, Granule, GranuleFault, Segment
 from .sequencer import Pass, Placed, Sequencer
 from .weather_source import WeatherSource
@@ -96,7 +96,7 @@ class Pipeline:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(hand_over())
-                tasks.create_task(self._feed(source, queues[0], traffic))
+                tasks.create_task(self._feed(source, border_cuts(stages), queues[0], traffic))
                 for index, stage in enumerate(stages):
                     keep = wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}
                     tasks.create_task(
@@ -116,14 +116,16 @@ class Pipeline:
             except Exception as error:
                 raise GranuleFault(granule, error) from error
 
-    async def _feed(self, source: AsyncIterable[Segment | EndOfPass], outbox: _Queue, traffic: _Traffic) -> None:
+    async def _feed(
+        self, source: AsyncIterable[Segment | EndOfPass], cuts: list[int], outbox: _Queue, traffic: _Traffic
+    ) -> None:
         async def send(events: Iterable[Placed | Pass]) -> None:
             for event in events:
                 if isinstance(event, Pass):
                     await outbox.put(event)
                     continue
                 during = partial(self._working, "weather", event.segment.granule)
-                async for block in off_loop(make_blocks(event, self.weather, self.tables), during):
+                async for block in off_loop(make_blocks(event, self.weather, self.tables, cuts), during):
                     await traffic.admit()
                     await outbox.put(block)
 

@@ -1,7 +1,8 @@
 """Work out from the stages' declarations what must run for the products asked for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import accumulate
 
 from ..stages.catalogue import STAGES
 from ..stages.stage import Stage
@@ -17,6 +18,11 @@ def stages_for(wanted: Iterable[type]) -> list[Stage]:
             chosen.append(stage)
             needed |= {need.kind for need in stage.needs}
     return chosen[::-1]
+
+
+def border_cuts(stages: Sequence[Stage]) -> list[int]:
+    """A stage passes on whole blocks. With blocks cut this far past its end, a granule waits for no spare line."""
+    return list(accumulate(stage.context for stage in reversed(stages) if stage.context))
 
 
 @cache

@@ -5,27 +5,34 @@ import json
 import random
 import resource
 import shutil
-import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from helpers import DAY, geolocation, read_segments, scene, write_pass
 from station import (
+    Broker,
     assert_only_whole_files,
     assert_same_files,
     free_port,
     get,
     granule_files,
     metadata,
+    problems,
     processed,
+    product_name,
     products_of,
+    program,
 )
 
-from nephostream.config.settings import PRODUCT_NAMES
+from nephostream.config.settings import PRODUCT_NAMES, load_settings
+from nephostream.stages.screening import PixelFlag
 from nephostream.stream.kafka.message import PassEnd, encode, split
 
 SEGMENTS, PRODUCTS, DEAD_LETTERS = (f"nephostream.{name}" for name in ("segments", "products", "dead-letters"))
@@ -70,9 +77,9 @@ def committed(broker):
 
 def test_two_satellites_and_a_scene_give_the_products_of_process_and_are_announced(station, tmp_path):
     broker = station.noida()
-    day = write_pass(tmp_path / "day", (11, 2), sun=np.linspace(DAY, 110, 3200), columns=3200)
+    day = write_pass(tmp_path / "day", (2, 1), sun=np.linspace(DAY, 110, 3200), columns=3200)
     night = write_pass(tmp_path / "night", (12, 12, 3), "npp")
-    scene(geolocation((5, 7)), low=10).to_netcdf(night / "scene.nc")
+    scene(geolocation((5, 7)), low=10).assign_attrs(platform="NOAA-21").to_netcdf(night / "scene.nc")
     service = station.serve(kafka=broker.address, products=PRODUCT_NAMES)
     publishers = [station.publish(broker, folder, "--speed", 20) for folder in (day, night)]
     expected = processed([day, night], tmp_path / "expected", PRODUCT_NAMES)
@@ -127,12 +134,13 @@ def test_lost_and_late_scans_are_flagged_and_a_pass_that_stops_is_finished_and_l
     send(broker, good)
     service.until(lambda: not any(each["lost_scans"] for each in metadata(station.output)))
     assert service.stop() == 0
-    found = products_of(station.output)
-    assert found.keys() == night_pass[1].keys()
-    short_of_context = "_s201703220000564_"
-    assert_same_files(
-        *({k: v for k, v in each.items() if short_of_context not in k} for each in (found, night_pass[1]))
-    )
+    found, expected = products_of(station.output), dict(night_pass[1])
+    # The third granule came whole and is made only once, so it stays short of context.
+    (path,) = station.output.glob("JRR-CloudPhase*_s201703220000564_*")
+    short = xr.load_dataset(path).PixelFlags.values[:48, 0] & PixelFlag.SHORT_CONTEXT
+    assert np.flatnonzero(short).tolist() == list(range(48 + 64 - 102, 48))
+    del found[product_name(path)], expected[product_name(path)]
+    assert_same_files(found, expected)
 
 
 @pytest.fixture(scope="module")
@@ -183,22 +191,20 @@ def test_two_consumers_share_the_satellites_and_one_takes_over_from_the_other(st
 
 def test_the_broker_may_be_down_at_the_start_and_restart_in_a_pass(station, long_pass):
     port = free_port()
-    absent = type("Absent", (), {"address": f"127.0.0.1:{port}"})
-    service = station.serve(kafka=absent.address, kafka_session_seconds=6, context_wait_seconds=15)
-    publisher = station.publish(absent, long_pass[0], "--speed", 25)
+    service = station.serve(kafka=f"127.0.0.1:{port}", kafka_session_seconds=6, context_wait_seconds=8)
     service.says("Ready").says("trying again in 1 s")
-    publisher.says("trying again in")
     assert get(service.port, "/readyz")[0] == 503
     broker = station.noida(port)
-    service.has_made(2)
-    publisher.process.send_signal(signal.SIGSTOP)
+    service.says("Reading partitions")
+    send(broker, messages_of(long_pass[0])[:32])
+    service.has_made(3)
     broker.stop()
-    publisher.process.send_signal(signal.SIGCONT)
+    publisher = station.publish(broker, long_pass[0]).says("trying again in")
     service.until(lambda: not service.metric("source_up"))
-    assert len(metadata(station.output)) < 12
+    assert len(metadata(station.output)) == 3, "an outage is not the end of a pass"
     broker.start()
     assert publisher.process.wait() == 0
-    service.until(lambda: len(metadata(station.output)) == 12)
+    service.has_made(12)
     assert service.stop() == 0
     assert service.log.count("answers again") == 2
     assert_same_files(products_of(station.output), long_pass[1])
@@ -234,3 +240,33 @@ def test_a_watched_folder_is_published_once_across_restarts(station, night_pass)
     assert service.has_made(5).stop() == publisher.stop() == 0
     assert publisher.log.count(": sent") == 3
     assert_same_files(products_of(station.output), night_pass[1])
+
+
+def test_tls_with_a_client_certificate(station, night_pass, tmp_path):
+    certificate, key, port = tmp_path / "certificate.pem", tmp_path / "key.pem", free_port()
+    subject = ["-subj", "/CN=station", "-addext", "subjectAltName=IP:127.0.0.1"]
+    request = [program("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject]
+    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    inner = station.tansu(advertised=f"127.0.0.1:{port}").address.split(":")[1]
+    line = [sys.executable, Path(__file__).with_name("tls_relay.py"), port, inner, certificate, key]
+    broker = station.run(Broker, line, address=f"127.0.0.1:{port}")
+    assert "CERTIFICATE_VERIFY_FAILED" in problems(kafka=broker.address, kafka_tls=True)["kafka"]
+    tls = {"kafka_ca_file": certificate, "kafka_cert_file": certificate, "kafka_key_file": key}
+    station.publish(broker, night_pass[0], **tls)
+    assert station.serve(kafka=broker.address, **tls).has_made(5).stop() == 0
+    assert_same_files(products_of(station.output), night_pass[1])
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
+def test_a_refused_password_is_reported_and_never_shown(station, tmp_path, mechanism):
+    broker, secret = station.tansu("--authentication"), "correct horse"
+    (tmp_path / "password").write_text(secret + "\n")
+    sasl = {"kafka_username": "station", "kafka_sasl_mechanism": mechanism}
+    assert secret not in problems(kafka=broker.address, kafka_password=secret, **sasl)["kafka"]
+    assert secret not in repr(load_settings(None, {"kafka_password": secret}))
+    service = station.serve(kafka=broker.address, kafka_password_file=tmp_path / "password", **sasl)
+    service.says("trying again in 1 s")
+    shown = service.log + "".join(get(service.port, route)[1].decode() for route in ("/", "/readyz", "/metrics"))
+    assert f"Kafka at {broker.address}" in shown
+    assert secret not in shown
+    assert service.stop() == 0

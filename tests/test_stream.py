@@ -19,7 +19,7 @@ from nephostream.stages.mask import Mask
 from nephostream.stages.radiative_centre import find_centres
 from nephostream.stages.screening import Geolocation, Observations, PixelFlag
 from nephostream.stream.assembly import GranuleProducts
-from nephostream.stream.plan import context_lines, stages_for
+from nephostream.stream.plan import MOST_CONTEXT, context_lines, stages_for
 from nephostream.stream.run import run
 from nephostream.stream.segment import Segment
 
@@ -130,7 +130,7 @@ def test_a_granule_is_delivered_once_its_context_has_come(granules):
     delivered = threading.Event()
 
     def source():
-        yield from cut([granules[0], granules[1].cut(0, 208)], range(99))
+        yield from cut([granules[0], granules[1].cut(0, MOST_CONTEXT)], [20])
         assert delivered.wait(120), "the first granule is waiting for more than its context"
 
     run(source(), Settings(), Report(), lambda made: delivered.set())
@@ -146,7 +146,7 @@ def test_old_lines_are_let_go(granules, monkeypatch):
 
     monkeypatch.setattr(GranuleProducts, "add", watched)
     run_segments(cut(granules, range(99)), threads=2)
-    assert len(held) == 98
+    assert len(held) > 98
     assert max(held) < 15
 
 

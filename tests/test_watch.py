@@ -233,7 +233,7 @@ def obstacle(request, station):
     def fill(_):
         with pytest.raises(OSError, match="No space"):
             (output / "filler").write_bytes(bytes(9 << 20))
-        os.truncate(output / "filler", (output / "filler").stat().st_size - 300_000)  # room for one product of two
+        os.truncate(output / "filler", (output / "filler").stat().st_size - 100_000)
 
     def limit(size):
         return lambda service: resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (size, -1))

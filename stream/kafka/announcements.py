@@ -1,6 +1,5 @@
 """The products topic. It also tells a consumer that takes over a partition which granules are done."""
 
-import asyncio
 import json
 import socket
 from contextlib import suppress
@@ -11,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from ...config.settings import Settings
 from ...monitoring.summary import Summary, iso
 from ..service.ledger import GranuleRecord
-from .connection import REQUEST_SECONDS, Brokers, Outgoing
+from .connection import Brokers, Outgoing
 
 ANNOUNCEMENT_FORMAT = 1
 MOST_READ = 5000  # a replay reaches back a pass or so
@@ -39,6 +38,7 @@ def announcements(summary: Summary, settings: Settings, partition: int, done: Do
             "partition": partition,
             "offset": done.offset,
             "lines": done.record.lines,
+            "lines_after": done.record.lines_after,
         },
     }
     own = ({"product": f.product, "path": str(f.path.absolute()), "bytes": f.size} for f in summary.files)
@@ -50,18 +50,17 @@ async def read_done(brokers: Brokers, settings: Settings) -> dict[tuple[int, str
     done, place = {}, TopicPartition(settings.kafka_products_topic, 0)
     async with brokers.client(AIOKafkaConsumer, auto_offset_reset="earliest", fetch_max_wait_ms=50) as consumer:
         consumer.assign([place])
-        async with asyncio.timeout(REQUEST_SECONDS):
-            while True:
-                for message in (await consumer.getmany(timeout_ms=50)).get(place, ()):
-                    with suppress(ValueError, TypeError, KeyError, IndexError, RecursionError):
-                        said = json.loads(message.value)
-                        by = said["consumer"]
-                        ours = (by["group"], by["topic"]) == (settings.kafka_group, settings.kafka_topic)
-                        if ours and said["product"] == said["products"][-1]:
-                            record = GranuleRecord(int(by["lines"]), bool(said["final"]))
-                            done[by["partition"], said["granule"]] = Done(record, int(by["offset"]))
-                if (end := consumer.highwater(place)) is not None:
-                    if (position := await consumer.position(place)) >= end:
-                        return done
-                    if end - position > MOST_READ:
-                        consumer.seek(place, end - MOST_READ)
+        while True:
+            for message in (await consumer.getmany(timeout_ms=50)).get(place, ()):
+                with suppress(ValueError, TypeError, KeyError, IndexError, RecursionError):
+                    said = json.loads(message.value)
+                    by = said["consumer"]
+                    ours = (by["group"], by["topic"]) == (settings.kafka_group, settings.kafka_topic)
+                    if ours and said["product"] == said["products"][-1]:
+                        record = GranuleRecord(int(by["lines"]), int(by["lines_after"]), bool(said["final"]))
+                        done[by["partition"], said["granule"]] = Done(record, int(by["offset"]))
+            if (end := consumer.highwater(place)) is not None:
+                if (position := await consumer.position(place)) >= end:
+                    return done
+                if end - position > MOST_READ:
+                    consumer.seek(place, end - MOST_READ)

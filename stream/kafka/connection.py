@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer
@@ -16,8 +16,9 @@ from ...config.settings import Settings
 from ...monitoring.logs import log
 from ..netcdf import blaming
 from ..service.source import Stopped, back_off, pause
+from .containment import contained, within
 
-REQUEST_SECONDS, CLOSING_SECONDS = 30, 3
+REQUEST_SECONDS = 30
 SEGMENT_PARTITIONS, MOST_REPLICAS = 3, 3
 # aiokafka raises these too, on a failed handshake or a reply that is not Kafka's.
 OUTAGES = (KafkaError, OSError, TimeoutError, EOFError, ValueError, AssertionError)
@@ -53,7 +54,7 @@ class Brokers:
         self._options = {
             "bootstrap_servers": [str(address) for address in settings.kafka],
             "client_id": "nephostream",
-            "request_timeout_ms": 1000 * REQUEST_SECONDS,
+            "request_timeout_ms": 10_000,
             "security_protocol": "SASL_" * bool(mechanism) + ("SSL" if tls else "PLAINTEXT"),
             "ssl_context": _tls_context(settings) if tls else None,
             "sasl_mechanism": mechanism or "PLAIN",
@@ -67,15 +68,9 @@ class Brokers:
         cause = complaint or str(error) or ("no answer" if isinstance(error, TimeoutError) else type(error).__name__)
         return cause.replace(self._password, "***") if self._password else cause
 
-    @asynccontextmanager
-    async def client(self, kind: Any, **options: object) -> AsyncIterator[Any]:
+    def client(self, kind: Any, **options: object) -> AbstractAsyncContextManager[Any]:
         client = kind(**self._options | options)
-        try:
-            async with asyncio.timeout(REQUEST_SECONDS):
-                await client.start()
-            yield client
-        finally:
-            await _close(client)
+        return contained(client, REQUEST_SECONDS, client.close if kind is AIOKafkaAdminClient else client.stop)
 
     async def topics(self) -> set[str]:
         async with self.client(AIOKafkaAdminClient) as admin:
@@ -92,13 +87,6 @@ class Brokers:
                             raise KafkaError(
                                 f"the topic {name} is absent, and cannot be made ({for_code(code).message})"
                             )
-
-
-async def _close(client: Any) -> None:
-    """A client whose broker has gone would wait for it."""
-    with suppress(*OUTAGES):
-        async with asyncio.timeout(CLOSING_SECONDS):
-            await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
 
 
 class Outage:
@@ -134,8 +122,7 @@ class Sender:
         async with self._turn:
             while True:
                 try:
-                    async with asyncio.timeout(2 * REQUEST_SECONDS):
-                        await self._send(messages)
+                    await self._send(messages)
                     return self._outage.end()
                 except OUTAGES as error:
                     await self.aclose()
@@ -148,13 +135,13 @@ class Sender:
     async def _send(self, messages: Sequence[Outgoing]) -> None:
         if self._producer is None:
             await self._brokers.ensure_topics(*self._topics)
-            client = self._brokers.client(AIOKafkaProducer, acks="all", request_timeout_ms=10_000)
+            client = self._brokers.client(AIOKafkaProducer, acks="all")
             self._producer = await self._open.enter_async_context(client)
         for message in messages:
-            partition = message.number % len(await self._producer.partitions_for(message.topic))
-            await self._producer.send_and_wait(
-                message.topic, message.value, message.key, partition, headers=list(message.headers)
-            )
+            partitions = await within(REQUEST_SECONDS, self._producer.partitions_for(message.topic))
+            place = {"key": message.key, "partition": message.number % len(partitions)}
+            sending = self._producer.send_and_wait(message.topic, message.value, **place, headers=[*message.headers])
+            await within(REQUEST_SECONDS, sending)
 
 
 def _password(settings: Settings) -> str | None:

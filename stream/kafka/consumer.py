@@ -20,7 +20,8 @@ from ..segment import EndOfPass, Granule, Segment
 from ..service.ledger import GranuleRecord, Ledger
 from ..service.source import Receipt, StartOver, Stopped
 from .announcements import Done, announcements, read_done
-from .connection import CLOSING_SECONDS, OUTAGES, Brokers, Outage, Outgoing, Sender
+from .connection import OUTAGES, REQUEST_SECONDS, Brokers, Outage, Outgoing, Sender
+from .containment import CLOSING_SECONDS, within
 from .lane import Entry
 from .message import MessageError, PassEnd, decode
 from .partition import Partition
@@ -135,7 +136,7 @@ class KafkaSource:
         found = self._fed.find(granule)
         # The granule may have come twice, and the first have been written since this one was met.
         records = self._ledger.get(GranuleRecord, granule.key), found and found[1].earlier
-        earlier = max((record for record in records if record), key=lambda record: record.lines, default=None)
+        earlier = max((record for record in records if record), key=lambda record: record.extent, default=None)
         return Receipt(found[1].last_sent if found else time.time(), earlier)
 
     async def announce(self, summary: Summary, granule: Granule, record: GranuleRecord) -> None:
@@ -175,8 +176,8 @@ class KafkaSource:
     async def _probe(self, consumer: Any, rebalance: _Rebalance) -> None:
         """aiokafka would hide an outage, and retry in silence."""
         while True:
-            async with asyncio.timeout(SILENT_BROKER_SECONDS):
-                await (consumer.beginning_offsets(rebalance.assigned) if rebalance.assigned else consumer.topics())
+            asking = consumer.beginning_offsets(rebalance.assigned) if rebalance.assigned else consumer.topics()
+            await within(SILENT_BROKER_SECONDS, asking)
             self._heard = time.monotonic()
             self._outage.end()
             await asyncio.sleep(PROBE_SECONDS)
@@ -218,7 +219,7 @@ class KafkaSource:
             offset = before.partitions[place.partition].resume_offset
             if (offset := before.first_offsets.get(place.partition) if offset is None else offset) is not None:
                 consumer.seek(place, offset)
-        done = await read_done(self._brokers, self._settings) if assigned else {}
+        done = await within(REQUEST_SECONDS, read_done(self._brokers, self._settings)) if assigned else {}
         self._turn = _Turn(
             {
                 place.partition: Partition(self._settings, partial(self._earlier, done, place.partition), self._dropped)
@@ -239,10 +240,8 @@ class KafkaSource:
         offsets = {n: offset for n, each in turn.partitions.items() if (offset := each.resume_offset) is not None}
         if offsets != turn.committed and not turn.over:
             with suppress(CommitFailedError, IllegalStateError):  # the partitions' next owner does the work again
-                async with asyncio.timeout(seconds):
-                    await consumer.commit(
-                        {TopicPartition(self._settings.kafka_topic, n): at for n, at in offsets.items()}
-                    )
+                places = {TopicPartition(self._settings.kafka_topic, number): at for number, at in offsets.items()}
+                await within(seconds, consumer.commit(places))
                 turn.committed = offsets
 
     def _earlier(

@@ -94,6 +94,14 @@ class Lane:
             current and (row <= self.next_row if entry is current else entry.granule.start < current.granule.start)
         )
 
+    def is_sent_again(self, entry: Entry, segment: Segment) -> bool:
+        """From its first line, after some of its lines were given up. That is worth a new try, in a new lane."""
+        granule = entry.granule
+        if granule.context_only or segment.granule.context_only or segment.first_row != granule.observed.start:
+            return False
+        passed = self.next_row if entry is self.current else granule.observed.stop
+        return self.has_passed(entry, segment.rows.stop) and not entry.taken[granule.observed.start : passed].all()
+
     def hold(self, entry: Entry, segment: Segment, clock: float) -> None:
         if shorter := entry.held.get(segment.first_row):
             self.held_bytes -= size_of(shorter.segment)

@@ -81,7 +81,7 @@ class Partition:
         return list(lane.close())
 
     def _find(self, granule: Granule) -> tuple[Lane, Entry] | None:
-        for lane in self._lanes:
+        for lane in reversed(self._lanes):
             for entry in lane.entries:
                 if _is_same(entry.granule, granule) and (granule.context_only or not entry.sent_as_context):
                     return lane, entry
@@ -98,7 +98,10 @@ class Partition:
         return []
 
     def _add_lines(self, segment: Segment, offset: int, sent: float) -> Iterator[Item]:
-        if not (found := self._find(segment.granule) or self._enter(segment.granule, offset, sent)):
+        found = self._find(segment.granule)
+        if found and found[0].is_sent_again(found[1], segment):
+            found = None
+        if not (found := found or self._enter(segment.granule, offset, sent)):
             return
         lane, entry = found
         if entry.taken[segment.rows.start : segment.rows.stop].all():
@@ -116,7 +119,7 @@ class Partition:
         earlier = self._earlier(granule.key, offset)
         if earlier and earlier.failure:
             return None
-        fitting = [lane for lane in self._lanes if lane.could_take(granule)]
+        fitting = [lane for lane in reversed(self._lanes) if lane.could_take(granule)]
         if not fitting:
             self._lanes.append(Lane(next(_lanes), granule.sensor.platform))
         lane = max(fitting, key=lambda lane: lane.entries[-1].granule.start, default=self._lanes[-1])

@@ -127,7 +127,7 @@ async def _forward(
         for error in source.receipt(granule).errors:
             log.error("%s", error)
         try:
-            await asyncio.to_thread(ledger.put, granule.key, GranuleRecord(0, whole, "", list(granule.sources)))
+            await asyncio.to_thread(ledger.put, granule.key, GranuleRecord(final=whole, inputs=[*granule.sources]))
         except FileError as error:
             log.error("%s; a restart will send the granule again", error)
         await source.settle(granule)

@@ -16,6 +16,7 @@ from ...config.settings import Settings
 from ...stages.kernel import cache_folder
 from .. import tables
 from ..kafka.connection import OUTAGES, Brokers
+from ..kafka.containment import within
 from ..readers.recognise import ForeignFileError, check_level
 from ..weather_source import WeatherSource
 from .arrival import gather
@@ -156,7 +157,7 @@ def _broker(settings: Settings) -> Findings:
         return
     brokers = Brokers(settings)
     try:
-        topics = asyncio.run(asyncio.wait_for(brokers.topics(), BROKER_SECONDS))
+        topics = asyncio.run(within(BROKER_SECONDS, brokers.topics()))
     except OUTAGES as error:
         yield PROBLEM, f"{brokers.name}: {brokers.explain(error)}"
         return

@@ -43,11 +43,9 @@ class Delivery:
         granule, receipt = made.granule, source.receipt(made.granule)
         if made.interrupted and (made.lost_lines or not source.caught_up):
             return  # the next start has the rest of it
-        own_lines = len(granule.observed) - made.lost_lines
-        record = GranuleRecord(
-            own_lines + made.lines_after, not (made.lost_lines or made.interrupted), "", list(granule.sources)
-        )
-        if receipt.earlier is None or record.lines > receipt.earlier.lines:
+        final = not (made.lost_lines or made.interrupted)
+        record = GranuleRecord(len(granule.observed) - made.lost_lines, made.lines_after, final, "", [*granule.sources])
+        if receipt.earlier is None or record.extent > receipt.earlier.extent:
             try:
                 files = await self._persist(lambda: self._write(made))
                 summary = summarise(made, files, receipt.errors, self.pipeline.weather.faults)
@@ -60,7 +58,7 @@ class Delivery:
             await self._persist(lambda: write_status(summary, self.output))
             await source.announce(summary, granule, record)
             self._tell(summary, made)
-        elif record.lines < receipt.earlier.lines:
+        elif record.extent < receipt.earlier.extent:
             record = receipt.earlier
         await self._persist(lambda: self.ledger.put(granule.key, record))
         if not made.interrupted:

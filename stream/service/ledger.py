@@ -21,10 +21,15 @@ _RECORD_NAME = re.compile(r"(granule|input)\.\w+\.json")
 
 @dataclass(frozen=True)
 class GranuleRecord:
-    lines: int = 0  # that its products rest on: its own, and the context after them
+    lines: int = 0  # of its own, that its products rest on
+    lines_after: int = 0  # of context
     final: bool = True  # otherwise it is made again if more lines come
     failure: str = ""
     inputs: list[str] = field(default_factory=list)
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        return self.lines, self.lines_after
 
 
 @dataclass(frozen=True)
