@@ -1,17 +1,14 @@
-"""How kernels are compiled and cached, and the small arithmetic that all of them share."""
+"""How kernels are compiled, and the small arithmetic that all of them share."""
 
-import hashlib
-import os
-import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from .kernel_cache import KernelCache
 
 Floats = NDArray[np.float32]
 Categories = NDArray[np.int8]
@@ -36,27 +33,9 @@ def kernel(function: _Function) -> _Function:
         _nrt=False,
         forceinline=True,
     )(function)
-    users_folder = numba.config.CACHE_DIR
-    # With no writable folder there is no cache, and kernels are compiled at each start.
-    with suppress(RuntimeError, OSError):
-        numba.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
-        compiled.enable_caching()
-    numba.config.CACHE_DIR = users_folder
+    with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
+        compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
-
-
-def cache_folder() -> Path:
-    return Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "nephostream")
-
-
-@cache
-def _digest(source: Path) -> str:
-    """Covers a module and those of ours that it imports: numba would miss a change in a helper."""
-    text = source.read_bytes()
-    modules = re.findall(r"^from (\.+)([\w.]+) import", text.decode(), re.MULTILINE)
-    paths = [source.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for dots, name in modules]
-    imported = "".join(_digest(path) for path in paths if path.is_file())
-    return hashlib.sha256(text + imported.encode()).hexdigest()[:16]
 
 
 def missing_floats(*shape: int) -> Floats:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ...config.errors import NephostreamError
 from ...config.settings import Settings
-from ...stages.kernel import cache_folder
+from ...stages.kernel_cache import cache_folder
 from .. import tables
 from ..kafka.connection import OUTAGES, Brokers
 from ..kafka.containment import within
