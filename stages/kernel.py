@@ -6,9 +6,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .kernel_cache import KernelCache
+from .lanes import LANES
 
 Floats = NDArray[np.float32]
 Categories = NDArray[np.int8]
@@ -22,20 +24,35 @@ each_pixel = cast(Callable[[tuple[int, ...]], Iterable[tuple[int, int]]], np.ndi
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Never "nnan": NaN is data. Never "reassoc": sums keep their order, so results repeat.
+    "fastmath": {"contract", "arcp", "nsz"},
+    # Otherwise every array handed to a helper costs two atomic reference counts a pixel.
+    "_nrt": False,
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Another kernel calls a twin that has no Python wrapper, since those take most of the time to compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, targetoptions={"nopython": True, **_OPTIONS})
+        self._twin = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+        with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
+            self._cache = KernelCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._twin._numba_type_
+
+
 def kernel(function: _Function) -> _Function:
     """Compile `function` to run without the interpreter lock. A kernel cannot allocate."""
-    compiled = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        # Never "nnan": NaN is data. Never "reassoc": sums keep their order, so results repeat.
-        fastmath={"contract", "arcp", "nsz"},
-        # Otherwise every array handed to a helper costs two atomic reference counts a pixel.
-        _nrt=False,
-        forceinline=True,
-    )(function)
-    with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
-        compiled._cache = KernelCache(function)
-    return cast(_Function, compiled)
+    return cast(_Function, _Kernel(function))
 
 
 def missing_floats(*shape: int) -> Floats:
@@ -46,10 +63,26 @@ def missing_categories(*shape: int) -> Categories:
     return np.full(shape, MISSING, np.int8)
 
 
+def unset_floats(*shape: int) -> Floats:
+    """For a kernel that writes every pixel."""
+    return np.empty(shape, np.float32)
+
+
+def lane_scratch(*shape: int) -> Floats:
+    """Room for so many values of each pixel in the lanes."""
+    return np.zeros((*shape, LANES), np.float32)
+
+
 @kernel
 def clamp(value: float, low: float, high: float) -> float:
     """NaN stays NaN."""
-    return low if value < low else high if value > high else value
+    return min(max(value, low), high)
+
+
+@kernel
+def cell_of(position: float, count: int) -> int:
+    """The first of the two nodes, of so many, that a fractional index lies between. In bounds even for NaN."""
+    return max(min(int(position), count - 2), 0)
 
 
 @kernel
@@ -66,5 +99,5 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
 @kernel
 def interpolate(values: Floats, position: float) -> float:
     """`values` at a fractional index, which must lie within them."""
-    index = max(min(int(position), len(values) - 2), 0)  # in bounds even for NaN, and never negative, which is faster
+    index = cell_of(position, len(values))
     return lerp(values[index], values[index + 1], position - index)

@@ -22,8 +22,9 @@ def _digest(source: Path) -> str:
     text = source.read_bytes()
     paths = []
     for dots, module, names in re.findall(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", text.decode(), re.MULTILINE):
-        modules = [module] if module else re.findall(r"\w+", names)
-        paths += [source.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for name in modules]
+        for name in [module] if module else re.findall(r"\w+", names):
+            stem = source.parents[len(dots) - 1].joinpath(*name.split("."))
+            paths += [stem.with_suffix(".py"), stem / "__init__.py"]
     imported = "".join(_digest(path) for path in paths if path.is_file())
     return hashlib.sha256(text + imported.encode()).hexdigest()[:16]
 

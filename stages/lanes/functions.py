@@ -1,0 +1,72 @@
+"""exp, log, cos and acos on lanes, by series that reach the precision of float32."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numba.extending import intrinsic, overload
+
+from .choices import where
+from .values import INLINED, REALS, WHOLES, vector
+
+_Function = Callable[[float], float]
+_LN2_HIGH = 0.693359375  # few enough bits that a whole multiple of it is exact
+_LN2_LOW = math.log(2) - _LN2_HIGH
+_SQRT_HALF_BITS = 0x3F3504F3
+
+
+@intrinsic
+def _reinterpreted(_: Any, value: Any) -> Any:
+    """Reals as their bits, or bits as reals."""
+    result = WHOLES if value == REALS else REALS
+    return result(value), lambda context, builder, signature, values: builder.bitcast(values[0], vector(result.kind))
+
+
+def _on_lanes(function: Any) -> Callable[[_Function], None]:
+    def register(series: _Function) -> None:
+        options = INLINED | {"fastmath": {"contract"}}
+        overload(function, jit_options=options, strict=False)(lambda x: series if x == REALS else None)
+
+    return register
+
+
+@_on_lanes(math.exp)
+def _exp(x: float) -> float:
+    """Stays within e^-80 and e^80."""
+    x = min(max(x, -80.0), 80.0)
+    halvings = math.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
+    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
+    return float(series * _reinterpreted(halvings + 127 << 23))
+
+
+@_on_lanes(math.log)
+def _log(x: float) -> float:
+    bits = _reinterpreted(x)
+    exponent = bits - _SQRT_HALF_BITS >> 23
+    mantissa = _reinterpreted(bits - (exponent << 23))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    series = s * (2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9))))) + exponent * _LN2_LOW
+    beyond = where(x == 0.0, -math.inf, where(x > 0.0, math.inf, math.nan))
+    return where((x > 0.0) & (x < math.inf), float(series + exponent * _LN2_HIGH), beyond)
+
+
+@_on_lanes(math.cos)
+def _cos(x: float) -> float:
+    """For angles of a few turns."""
+    turns = x * (1 / math.tau)
+    u = math.tau * (0.25 - abs(turns - math.floor(turns + 0.5)))
+    z = u * u
+    tail = 1 / 362880 - z * (1 / 39916800 - z * (1 / 6227020800))
+    return min(max(u - u * z * (1 / 6 - z * (1 / 120 - z * (1 / 5040 - z * tail))), -1.0), 1.0)
+
+
+@_on_lanes(math.acos)
+def _acos(x: float) -> float:
+    """Abramowitz and Stegun, 4.4.46."""
+    a = abs(x)
+    tail = 0.0308918810 + a * (-0.0170881256 + a * (0.0066700901 - a * 0.0012624911))
+    series = 1.5707963050 + a * (-0.2145988016 + a * (0.0889789874 + a * (-0.0501743046 + a * tail)))
+    angle = math.sqrt(1.0 - a) * series
+    return where(x < 0.0, math.pi - angle, angle)
