@@ -9,6 +9,7 @@ import numpy as np
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from ..stages.catalogue import Category, Quantity, Variable
+from ..stages.channels import T11
 from ..stages.clear_sea import ClearSeaSums
 from ..stages.cloud_types import CloudPhase
 from ..stages.kernel import Floats, each_pixel, kernel
@@ -59,7 +60,8 @@ class BandGaps:
         self._missing: Counter[Role] = Counter()
 
     def add(self, observed: Observations) -> None:
-        valid, sunlit = ~np.isnan(observed.cos_view), observed.solar_zenith < LIMITS.sunlit_zenith
+        valid = ~np.isnan(observed.temperature[:, T11])
+        sunlit = valid & (observed.solar_zenith < LIMITS.sunlit_zenith)
         placed = observed.flags & (PixelFlag.SCAN_ABSENT | PixelFlag.GEOLOCATION_UNUSABLE) == 0
         bands = ((SOLAR_ROLES, observed.reflectance, sunlit), (THERMAL_ROLES, observed.temperature, valid))
         for roles, values, usually in bands:

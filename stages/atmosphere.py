@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from .channels import THERMAL_BANDS, Channels
 from .gas import GAS_TERMS, absorber_terms, emission_profiles, transmittance_profile
-from .kernel import Floats, Integers, clamp, each_pixel, interpolate, kernel, lerp
+from .kernel import Floats, Integers, alike, cell_of, clamp, interpolate, kernel, known, lerp
+from .lanes import anywhere, each_run, pick, where
 from .screening import Observations
 from .stage import stage
 from .weather import (
@@ -49,17 +50,18 @@ class Atmosphere(NamedTuple):
     nodes: Floats  # node, field, level
 
 
-class Blend(NamedTuple):
-    """One pixel's nodes and their weights."""
+class Column(NamedTuple):
+    """The air over a pixel, or over several that share their nodes."""
 
-    nodes: tuple[int, int, int, int]
+    nodes: Floats
+    corners: tuple[int, int, int, int]
     weights: tuple[float, float, float, float]
 
 
 @stage()
 def model_atmosphere(observed: Observations, weather: Weather, channels: Channels) -> Atmosphere:
     lines, columns = observed.flags.shape
-    keys, weights = np.zeros((lines, columns), np.int32), np.zeros((lines, 4, columns), np.float32)
+    keys, weights = np.empty((lines, columns), np.int32), np.empty((lines, 4, columns), np.float32)
     _locate(observed, keys, weights)
 
     # Neighbours mostly share a tetrahedron, so only the first of each run is sorted.
@@ -80,23 +82,17 @@ def model_atmosphere(observed: Observations, weather: Weather, channels: Channel
 
 @kernel
 def _locate(observed: Observations, keys: Integers, weights: Floats) -> None:
-    for y, x in each_pixel(keys.shape):
-        if math.isnan(observed.cos_view[y, x]):
-            continue
+    for y, x in each_run(keys.shape):
         north = (observed.latitude[y, x] + 90.0) / NODE_DEGREES
         east = observed.longitude[y, x] / NODE_DEGREES
         slant = clamp((1.0 / observed.cos_view[y, x] - 1.0) / NODE_SECANT, 0.0, SECANTS - 1.0)
-        row, column, path = min(int(north), LATITUDES - 2), math.floor(east), min(int(slant), SECANTS - 2)
+        row, column, path = cell_of(north, LATITUDES), math.floor(east), cell_of(slant, SECANTS)
         a, b, c = north - row, east - column, slant - path
         # The walk takes the axis with the largest remainder first.
-        if a >= b and a >= c:
-            walk = 0 if b >= c else 1
-        elif b >= c:
-            walk = 2 if a >= c else 3
-        else:
-            walk = 4 if a >= b else 5
-        high, middle, low = max(a, b, c), max(min(a, b), min(max(a, b), c)), min(a, b, c)
-        keys[y, x] = ((row * LONGITUDES + column % LONGITUDES) * SECANTS + path) * 6 + walk
+        walk = where((a >= b) & (a >= c), 0 + (b < c), where(b >= c, 2 + (a < c), 4 + (a < b)))
+        high, middle, low = max(max(a, b), c), max(min(a, b), min(max(a, b), c)), min(min(a, b), c)
+        place = row * LONGITUDES + where(column < 0, column + LONGITUDES, column)
+        keys[y, x] = where(known(slant), (place * SECANTS + path) * 6 + walk, 0)
         weights[y, 0, x], weights[y, 1, x] = 1.0 - high, high - middle
         weights[y, 2, x], weights[y, 3, x] = middle - low, low
 
@@ -137,63 +133,65 @@ def _integrate_column(temperature: Floats, humidity: Floats, anchor_height: floa
 
 
 @kernel
-def blend_at(atmosphere: Atmosphere, y: int, x: int) -> Blend:
-    corners, row, weights = atmosphere.corners, atmosphere.tetrahedron[y, x], atmosphere.weights
-    return Blend(
-        (corners[row, 0], corners[row, 1], corners[row, 2], corners[row, 3]),
+def column_in(atmosphere: Atmosphere, tetrahedron: int, y: int, x: int) -> Column:
+    corners, weights = atmosphere.corners, atmosphere.weights
+    return Column(
+        atmosphere.nodes,
+        (corners[tetrahedron, 0], corners[tetrahedron, 1], corners[tetrahedron, 2], corners[tetrahedron, 3]),
         (weights[y, 0, x], weights[y, 1, x], weights[y, 2, x], weights[y, 3, x]),
     )
 
 
 @kernel
-def on_level(nodes: Floats, blend: Blend, field: int, level: int) -> float:
-    (a, b, c, d), (wa, wb, wc, wd) = blend
-    row, place = np.uint64(field), np.uint64(level)  # unsigned indices skip the test for negative ones
-    value: float = (
-        wa * nodes[np.uint64(a), row, place]
-        + wb * nodes[np.uint64(b), row, place]
-        + wc * nodes[np.uint64(c), row, place]
-        + wd * nodes[np.uint64(d), row, place]
+def column_at(atmosphere: Atmosphere, y: int, x: int) -> Column:
+    """For one pixel."""
+    return column_in(atmosphere, atmosphere.tetrahedron[y, x], y, x)
+
+
+@kernel
+def on_level(column: Column, field: int, level: int) -> float:
+    nodes, (a, b, c, d), (wa, wb, wc, wd) = column
+    return (
+        wa * pick(nodes, (a, field, level))
+        + wb * pick(nodes, (b, field, level))
+        + wc * pick(nodes, (c, field, level))
+        + wd * pick(nodes, (d, field, level))
     )
-    return value
 
 
 @kernel
-def at_level(nodes: Floats, blend: Blend, field: int, level: float) -> float:
-    """One value of a pixel's column, at a fractional level."""
-    upper = max(min(int(level), LEVELS - 2), 0)
-    return lerp(on_level(nodes, blend, field, upper), on_level(nodes, blend, field, upper + 1), level - upper)
+def with_slope(column: Column, field: int, level: float) -> tuple[float, float]:
+    """A field at a fractional level, and how much it grows a level down."""
+    upper = cell_of(level, LEVELS)
+    above = on_level(column, field, upper)
+    slope = on_level(column, field, upper + 1) - above
+    return above + (level - upper) * slope, slope
 
 
 @kernel
-def blend_profile(nodes: Floats, blend: Blend, field: int, column: Floats) -> None:
-    """Fill one row of a pixel's column."""
-    for level in range(LEVELS):  # a constant count, so that the loop is vectorised whole
-        column[np.uint64(field), np.uint64(level)] = on_level(nodes, blend, field, level)
-
-
-def empty_column() -> Floats:
-    return np.empty((COLUMN_FIELDS, LEVELS), np.float32)
+def at_level(column: Column, field: int, level: float) -> float:
+    return with_slope(column, field, level)[0]
 
 
 @kernel
-def level_of_height(nodes: Floats, blend: Blend, height: float) -> float:
-    lower = on_level(nodes, blend, HEIGHT, LEVELS - 1)
-    for level in range(LEVELS - 2, -1, -1):
-        upper = on_level(nodes, blend, HEIGHT, level)
-        if upper >= height:
-            return level + min((upper - height) / (upper - lower), 1.0)
-        lower = upper
-    return 0.0
+def level_of_height(column: Column, height: float) -> float:
+    upper = alike(LEVELS - 2.0, height)
+    for level in range(LEVELS - 2, 0, -1):
+        too_low = on_level(column, HEIGHT, level) < height
+        if not anywhere(too_low):
+            break
+        upper -= too_low
+    there, slope = with_slope(column, HEIGHT, upper)
+    return upper + clamp((height - there) / slope, 0.0, 1.0)
 
 
 @kernel
 def level_of_pressure(pressure: float) -> float:
-    level = 0
-    while level < LEVELS - 2 and PRESSURES[level + 1] < pressure:
-        level += 1
-    share = (math.log(pressure) - LOG_PRESSURES[level]) / (LOG_PRESSURES[level + 1] - LOG_PRESSURES[level])
-    return level + clamp(share, 0.0, 1.0)
+    upper = alike(0, pressure)
+    for level in range(1, LEVELS - 1):
+        upper += pressure > PRESSURES[level]
+    above, below = pick(LOG_PRESSURES, (upper,)), pick(LOG_PRESSURES, (upper + 1,))
+    return upper + clamp((math.log(pressure) - above) / (below - above), 0.0, 1.0)
 
 
 @kernel
@@ -202,27 +200,25 @@ def pressure_of_level(level: float) -> float:
 
 
 @kernel
-def level_of_value(profile: Floats, value: float, top: float, bottom: float, upward: bool) -> float:
+def level_of_value(column: Column, field: int, value: float, top: float, bottom: float, upward: bool) -> float:
     """Where a profile that falls with height has `value`, between two fractional levels.
 
     An inversion gives several answers. The search takes the first that it meets on its way up from
     the bottom or down from the top. With none, it takes the top or the profile's greatest value.
     """
-    start, end, step = (bottom, top, -1) if upward else (top, bottom, 1)
-    here = interpolate(profile, start)
-    if value == here or (value < here and not upward):
-        return start
-    rising = value > here
-    first = math.ceil(start) - 1 if upward else int(start) + 1
-    stop = int(end) if upward else math.ceil(end)
-    level, greatest, greatest_level = start, here, start
-    while True:
-        last = (stop - first) * step <= 0
-        onward, there = (end, interpolate(profile, end)) if last else (float(first), float(profile[np.uint64(first)]))
-        if there >= value if rising else there <= value:
-            return lerp(level, onward, (value - here) / (there - here))
-        if there > greatest:
-            greatest, greatest_level = there, onward
-        if last:
-            return greatest_level if rising else top
-        level, here, first = onward, there, first + step
+    at_top, at_bottom = at_level(column, field, top), at_level(column, field, bottom)
+    start, at_start = where(upward, (bottom, at_bottom), (top, at_top))
+    rising = value > at_start
+    sought = searching = rising | ((value < at_start) & upward)
+    before = after = greatest = start, at_start  # each a level and the profile there
+    for step in range(LEVELS):
+        if not anywhere(searching):
+            break
+        level = LEVELS - 1 - step if upward else step
+        inside = float(level), on_level(column, field, level)
+        onward = where(level <= top, (top, at_top), where(level >= bottom, (bottom, at_bottom), inside))
+        before, after = where(searching, (after, onward), (before, after))
+        greatest = where(onward[1] > greatest[1], onward, greatest)
+        searching &= where(rising, onward[1] < value, onward[1] > value)
+    crossing = lerp(before[0], after[0], (value - before[1]) / (after[1] - before[1]))
+    return where(searching, where(rising, greatest[0], top), where(sought, crossing, start))

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import TEMPERATURE, WATER_ABOVE, Blend, at_level, blend_at, level_of_height, pressure_of_level
+from .atmosphere import TEMPERATURE, WATER_ABOVE, Column, at_level, level_of_height, pressure_of_level
+from .batches import Batches, batches_where, open_batch
 from .cloud_types import CloudType
 from .height import Height
-from .kernel import Categories, Floats, clamp, each_pixel, interpolate, kernel, lerp, missing_floats, ramp
+from .kernel import Categories, Floats, cell_of, clamp, interpolate, kernel, lerp, missing_floats, ramp
+from .lanes import Which, pick, where
 from .microphysics import CloudyScene, DayMicrophysics, NightMicrophysics, OpticsQuality
 from .stage import stage
 
@@ -26,8 +28,9 @@ THICKNESS = np.array(
         [0.115, 16.0793, 1.6497, 5.0517, 3.9861],
         [0.116, 14.6030, 2.0001, 6.0644, 4.0330],
         [0.099, 9.2658, 2.2964, 6.6043, 3.2644],
-    ]
-)
+    ],
+    np.float32,
+).T.copy()
 CIRRUS_EXTINCTION = np.array([0.13, 0.25, 0.39, 0.55, 0.67], np.float32)  # per km, at 190, 210 ... 270 K
 THIN_CIRRUS_DEPTH = 1.0
 DEEP_CONVECTION = (1.0, 1.2)  # kg m-2; over this span the base slides down to the condensation level
@@ -61,63 +64,65 @@ def estimate_base(scene: CloudyScene, top: Height, day: DayMicrophysics, night: 
     path = np.fmax(np.fmax(day.liquid_path, day.ice_path), np.fmax(night.liquid_path, night.ice_path))
     path /= 1000
     unsure = np.isnan(path) | (night.quality == OpticsQuality.LOWER_BOUND.value)
-    _estimate_base(scene, top.height, np.fmax(day.depth, night.depth), path, unsure, base)
+    _estimate_base(
+        batches_where(scene.atmosphere, ~np.isnan(top.height)),
+        scene,
+        top.height,
+        np.fmax(day.depth, night.depth),
+        path,
+        unsure,
+        base,
+    )
     return base
 
 
 @kernel
-def statistical_thickness(top: float, path: float, at_least_median: bool) -> float:
+def statistical_thickness(top: float, path: float, at_least_median: Which) -> float:
     """In m. Blended between the middles of the bands, so that their edges draw no lines."""
-    place = clamp(top / 2000.0 - 0.5, 0.0, len(THICKNESS) - 1.0)
-    band = min(int(place), len(THICKNESS) - 2)
+    place = clamp(top / 2000.0 - 0.5, 0.0, THICKNESS.shape[1] - 1.0)
+    band = cell_of(place, THICKNESS.shape[1])
     lower, upper = _band_thickness(band, path, at_least_median), _band_thickness(band + 1, path, at_least_median)
     return 1000.0 * lerp(lower, upper, place - band)
 
 
 @kernel
-def _band_thickness(band: int, path: float, at_least_median: bool) -> float:
-    row = THICKNESS[band]
-    path = row[0] if at_least_median and not path > row[0] else min(path, DEEP_CONVECTION[1])
-    return float(row[1] * path + row[2] if path <= row[0] else row[3] * path + row[4])
+def _band_thickness(band: int, path: float, at_least_median: Which) -> float:
+    median = pick(THICKNESS, (0, band))
+    path = where(at_least_median, max(median, path), path)
+    path = min(path, DEEP_CONVECTION[1])
+    light = pick(THICKNESS, (1, band)) * path + pick(THICKNESS, (2, band))
+    return where(path <= median, light, pick(THICKNESS, (3, band)) * path + pick(THICKNESS, (4, band)))
 
 
 @kernel
-def condensation_height(nodes: Floats, blend: Blend, ground: float) -> float:
+def condensation_height(column: Column, ground: float) -> float:
     """Above the ground, of air lifted from it: Espy's rule, with Magnus's formula for the dew point."""
     pressure = pressure_of_level(ground)
-    water = at_level(nodes, blend, WATER_ABOVE, ground) - at_level(nodes, blend, WATER_ABOVE, ground - 1.0)
+    water = at_level(column, WATER_ABOVE, ground) - at_level(column, WATER_ABOVE, ground - 1.0)
     mixing_ratio = water * 9.81 / (100.0 * (pressure - pressure_of_level(ground - 1.0)))
     vapour = math.log(max(mixing_ratio, 1e-6) * pressure / (0.622 + mixing_ratio) / 6.112)
     dew_point = 273.15 + 243.12 * vapour / (17.62 - vapour)
-    return METRES_PER_KELVIN_OF_DEW_POINT * max(at_level(nodes, blend, TEMPERATURE, ground) - dew_point, 0.0)
+    return METRES_PER_KELVIN_OF_DEW_POINT * max(at_level(column, TEMPERATURE, ground) - dew_point, 0.0)
 
 
 @kernel
 def _estimate_base(
-    scene: CloudyScene, tops: Floats, depth: Floats, path: Floats, unsure: np.ndarray, out: Base
+    batches: Batches, scene: CloudyScene, tops: Floats, depths: Floats, paths: Floats, doubts: np.ndarray, out: Base
 ) -> None:
-    nodes = scene.atmosphere.nodes
-    for y, x in each_pixel(tops.shape):
-        top = tops[y, x]
-        if math.isnan(top):
-            continue
-        blend, ground = (
-            blend_at(scene.atmosphere, y, x),
-            HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP),
-        )
-        if scene.type[y, x] == CloudType.THIN_ICE and depth[y, x] < THIN_CIRRUS_DEPTH:
-            extinction = interpolate(CIRRUS_EXTINCTION, clamp((scene.top_temperature[y, x] - 190.0) / 20.0, 0.0, 4.0))
-            base, quality = top - 1000.0 * depth[y, x] / extinction, BaseQuality.EXTINCTION_METHOD
-        else:
-            base = top - statistical_thickness(top, path[y, x], unsure[y, x])
-            quality = BaseQuality.WATER_PATH_ASSUMED if unsure[y, x] else BaseQuality.STATISTICAL
-        if path[y, x] > DEEP_CONVECTION[0]:
-            condensation = ground + condensation_height(nodes, blend, scene.clear.surface_level[y, x])
-            base, quality = (
-                lerp(base, min(base, condensation), ramp(path[y, x], *DEEP_CONVECTION)),
-                BaseQuality.DEEP_CONVECTION,
-            )
-        if base < ground:
-            base, quality = min(ground, top), BaseQuality.RAISED_TO_TERRAIN
+    for batch in range(len(batches.kind)):
+        y, x, column = open_batch(batches, scene.atmosphere, batch)
+        top, depth, path, unsure = tops[y, x], depths[y, x], paths[y, x], doubts[y, x]
+        ground = HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP)
+        base = top - statistical_thickness(top, path, unsure)
+        quality = where(unsure, BaseQuality.WATER_PATH_ASSUMED, BaseQuality.STATISTICAL)
+
+        thin = (scene.type[y, x] == CloudType.THIN_ICE) & (depth < THIN_CIRRUS_DEPTH)
+        extinction = interpolate(CIRRUS_EXTINCTION, clamp((scene.top_temperature[y, x] - 190.0) / 20.0, 0.0, 4.0))
+        base, quality = where(thin, (top - 1000.0 * depth / extinction, BaseQuality.EXTINCTION_METHOD), (base, quality))
+
+        condensation = ground + condensation_height(column, scene.clear.surface_level[y, x])
+        lowered = lerp(base, min(base, condensation), ramp(path, *DEEP_CONVECTION))
+        base, quality = where(path > DEEP_CONVECTION[0], (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
+        base, quality = where(base < ground, (min(ground, top), BaseQuality.RAISED_TO_TERRAIN), (base, quality))
         out.height[y, x], out.quality[y, x] = base, quality
-        out.pressure[y, x] = max(pressure_of_level(level_of_height(nodes, blend, base)), scene.top_pressure[y, x])
+        out.pressure[y, x] = max(pressure_of_level(level_of_height(column, base)), scene.top_pressure[y, x])

@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 from .atmosphere import (
     ABOVE,
+    BLACK,
     DOWN,
     TRANSMITTANCE,
     WATER_ABOVE,
     Atmosphere,
-    Blend,
+    Column,
     at_level,
-    blend_at,
     level_of_height,
     level_of_pressure,
     pressure_of_level,
 )
-from .channels import R065, R16, REFLECTED_37, T37, THERMAL_BANDS, Channels
+from .batches import Batches, batches_where, open_batch
+from .channels import R065, R16, REFLECTED_37, T11, T37, THERMAL_BANDS, Channels
 from .gas import solar_transmittance, surface_radiance, two_way_transmittance
-from .kernel import MISSING, Floats, each_pixel, kernel, missing_floats
+from .kernel import MISSING, Floats, kernel, missing_floats
+from .lanes import Which, where
 from .planck import brightness_temperature, radiance
 from .screening import LIMITS, Observations
 from .stage import stage
@@ -33,6 +35,7 @@ class ClearSky(NamedTuple):
     temperature: Floats  # the same, as brightness temperature
     surface_level: Floats
     tropopause_level: Floats
+    tropopause_radiance: Floats  # at 11 um, of a black cloud there
 
 
 class ClearDaylight(NamedTuple):
@@ -46,8 +49,8 @@ class ClearDaylight(NamedTuple):
 @stage()
 def model_clear_sky(surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels) -> ClearSky:
     by_band, by_pixel = optics.emissivity.shape, surface.kind.shape
-    clear = ClearSky(*(missing_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel)))
-    _model_clear_sky(surface, optics, atmosphere, channels, clear)
+    clear = ClearSky(*(missing_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel, by_pixel)))
+    _model_clear_sky(batches_where(atmosphere, surface.kind != MISSING), surface, optics, atmosphere, channels, clear)
     return clear
 
 
@@ -61,30 +64,37 @@ def model_clear_daylight(
     channels: Channels,
 ) -> ClearDaylight:
     daylight = ClearDaylight(*(missing_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
-    _model_clear_daylight(observed, surface, optics, atmosphere, clear, channels, daylight)
+    daylight.sunlight_37[:] = daylight.glint[:] = 0 * observed.cos_view
+    _model_clear_daylight(
+        batches_where(atmosphere, observed.cos_sun > 0),
+        observed,
+        surface,
+        optics,
+        atmosphere,
+        clear,
+        channels,
+        daylight,
+    )
     return daylight
 
 
 @kernel
 def _model_clear_sky(
-    surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
+    batches: Batches, surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
 ) -> None:
-    nodes = atmosphere.nodes
-    for y, x in each_pixel(surface.kind.shape):
-        if surface.kind[y, x] == MISSING:
-            continue
-        blend = blend_at(atmosphere, y, x)
-        ground = level_of_height(nodes, blend, surface.elevation[y, x])
-        tropopause = level_of_pressure(surface.tropopause_pressure[y, x])
-        out.surface_level[y, x] = ground
-        out.tropopause_level[y, x] = max(min(tropopause, ground - THINNEST_TROPOSPHERE), 0.0)
+    for batch in range(len(batches.kind)):
+        y, x, column = open_batch(batches, atmosphere, batch)
+        ground, skin = level_of_height(column, surface.elevation[y, x]), surface.skin_temperature[y, x]
+        tropopause = max(min(level_of_pressure(surface.tropopause_pressure[y, x]), ground - THINNEST_TROPOSPHERE), 0.0)
+        out.surface_level[y, x], out.tropopause_level[y, x] = ground, tropopause
+        out.tropopause_radiance[y, x] = at_level(column, BLACK + T11, tropopause)
         for band in range(THERMAL_BANDS):
             clear = surface_radiance(
-                radiance(channels.planck[band], surface.skin_temperature[y, x]),
+                radiance(channels.planck[band], skin),
                 optics.emissivity[y, band, x],
-                at_level(nodes, blend, TRANSMITTANCE + band, ground),
-                at_level(nodes, blend, ABOVE + band, ground),
-                at_level(nodes, blend, DOWN + band, ground),
+                at_level(column, TRANSMITTANCE + band, ground),
+                at_level(column, ABOVE + band, ground),
+                at_level(column, DOWN + band, ground),
             )
             out.radiance[y, band, x] = clear
             out.temperature[y, band, x] = brightness_temperature(channels.planck[band], clear)
@@ -99,27 +109,28 @@ def sunlight_37(angles: SunView, view_transmittance: float, channels: Channels) 
 
 @kernel
 def seen_from_space(
-    nodes: Floats, blend: Blend, angles: SunView, channels: Channels, band: int, level: float, aerosol_depth: float
+    column: Column, angles: SunView, channels: Channels, band: int, level: float, aerosol_depth: float
 ) -> tuple[float, float]:
     """The sensor sees the first plus the second times the reflectance at `level`. At 3.7 um it is a radiance."""
     if band == REFLECTED_37:
-        return 0.0, sunlight_37(angles, at_level(nodes, blend, TRANSMITTANCE + T37, level), channels)
-    pressure, vapour = pressure_of_level(level), at_level(nodes, blend, WATER_ABOVE, level)
+        return 0.0, sunlight_37(angles, at_level(column, TRANSMITTANCE + T37, level), channels)
+    pressure, vapour = pressure_of_level(level), at_level(column, WATER_ABOVE, level)
     gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, vapour)
     air, gain = clear_air(angles, channels.solar_wavelength[band], pressure, aerosol_depth)
     return gas * air, gas * gain
 
 
 @kernel
-def reflecting_ground(optics: SurfaceOptics, y: int, x: int, band: int, water: bool) -> float:
+def reflecting_ground(optics: SurfaceOptics, y: int, x: int, band: int, water: Which) -> float:
     """Its albedo, glint apart."""
     if band == REFLECTED_37:
-        return 0.0 if water else float(1.0 - optics.emissivity[y, T37, x])
+        return where(water, 0.0, float(1.0 - optics.emissivity[y, T37, x]))
     return float(optics.albedo[y, band, x])
 
 
 @kernel
 def _model_clear_daylight(
+    batches: Batches,
     observed: Observations,
     surface: Surface,
     optics: SurfaceOptics,
@@ -128,19 +139,13 @@ def _model_clear_daylight(
     channels: Channels,
     out: ClearDaylight,
 ) -> None:
-    for y, x in each_pixel(surface.kind.shape):
-        if math.isnan(observed.cos_sun[y, x]):
-            continue
-        out.sunlight_37[y, x] = out.glint[y, x] = 0.0
-        if observed.cos_sun[y, x] <= 0.0:
-            continue
-        angles, blend, ground = sun_view(observed, y, x), blend_at(atmosphere, y, x), clear.surface_level[y, x]
-        water = is_open_water(surface.kind[y, x])
-        out.glint[y, x] = glint = glint_reflectance(angles, surface.wind_speed[y, x]) if water else 0.0
+    for batch in range(len(batches.kind)):
+        y, x, column = open_batch(batches, atmosphere, batch)
+        angles, ground = sun_view(observed, y, x), clear.surface_level[y, x]
+        water, sunlit = is_open_water(surface.kind[y, x]), observed.solar_zenith[y, x] < LIMITS.sunlit_zenith
+        out.glint[y, x] = glint = where(water, glint_reflectance(angles, surface.wind_speed[y, x]), 0.0)
         for band, seen in ((REFLECTED_37, out.sunlight_37), (R065, out.reflectance_065), (R16, out.reflectance_16)):
-            if band == REFLECTED_37 or observed.solar_zenith[y, x] < LIMITS.sunlit_zenith:
-                air, gain = seen_from_space(
-                    atmosphere.nodes, blend, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH
-                )
-                seen[y, x] = air + gain * (reflecting_ground(optics, y, x, band, water) + glint)
-        out.water_path[y, x] = at_level(atmosphere.nodes, blend, WATER_ABOVE, ground) * air_mass(angles)
+            air, gain = seen_from_space(column, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH)
+            total = air + gain * (reflecting_ground(optics, y, x, band, water) + glint)
+            seen[y, x] = where(sunlit | (band == REFLECTED_37), total, math.nan)
+        out.water_path[y, x] = at_level(column, WATER_ABOVE, ground) * air_mass(angles)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .kernel import Floats, clamp, interpolate, kernel, lerp
+from .kernel import RADIANS, Floats, cell_of, clamp, kernel, lerp
+from .lanes import pick
 from .sunlight import SunView
 
 WATER, ICE = 0, 1
 
 
 class CloudOptics(NamedTuple):
-    """Tables run over phase, band and size, then as noted. Depths are at 0.65 um."""
+    """Tables run over phase, band and size, unless noted. Depths are at 0.65 um."""
 
     wavelength: Floats
     radius: Floats  # phase, size; evenly spaced in the logarithm, as are both depth axes
@@ -23,10 +24,10 @@ class CloudOptics(NamedTuple):
     extinction: Floats  # optical depth over that at 0.65 um
     single_scattering_albedo: Floats
     moments: Floats
-    phase_function: Floats  # by degree of scattering angle
-    albedo: Floats  # depth, zenith
-    transmission: Floats  # depth, zenith
-    spherical_albedo: Floats  # depth
+    phase_function: Floats  # then degree of scattering angle
+    albedo: Floats  # phase, band, zenith, size, depth
+    transmission: Floats  # the same
+    spherical_albedo: Floats  # then depth
     multiple_scattering: Floats  # phase, band, sun, view, azimuth, size, reflectance depth
 
 
@@ -36,13 +37,28 @@ class Cloud(NamedTuple):
     radius: float
 
 
-class TableAngles(NamedTuple):
-    """Fractional places on the table's angle axes."""
+class Place(NamedTuple):
+    """On an axis: the node before, and the share of the way to the next."""
 
-    sun: float
-    sensor: float
-    azimuth: float
-    scattering: float
+    cell: int
+    share: float
+
+
+class TableAngles(NamedTuple):
+    sun: Place
+    sensor: Place
+    azimuth: Place
+    scattering: Place
+
+
+class Node(NamedTuple):
+    phase: int
+    band: int
+    size: int
+    depth: int
+
+
+Corners = tuple[float, float, float, float]  # thin and thick for the smaller size, then for the larger
 
 
 @kernel
@@ -55,23 +71,35 @@ def nearest_band(optics: CloudOptics, wavelength: float) -> int:
 
 
 @kernel
+def place_on(position: float, count: int) -> Place:
+    cell = cell_of(position, count)
+    return Place(cell, position - cell)
+
+
+@kernel
+def from_cell(place: Place, cell: int) -> Place:
+    """The same place, counted from a cell that a whole batch shares."""
+    return Place(cell, place.share + (place.cell - cell))
+
+
+@kernel
 def table_angles(optics: CloudOptics, angles: SunView, cos_azimuth: float) -> TableAngles:
     return TableAngles(
-        min(_degrees(angles.cos_sun) / optics.zenith[1], len(optics.zenith) - 1.0),
-        view_position(optics, angles.cos_view),
-        _degrees(cos_azimuth) / optics.azimuth[1],
-        _degrees(angles.cos_scattering),
+        _angle_place(angles.cos_sun, float(optics.zenith[1]), len(optics.zenith)),
+        view_place(optics, angles.cos_view),
+        _angle_place(cos_azimuth, float(optics.azimuth[1]), len(optics.azimuth)),
+        _angle_place(angles.cos_scattering, 1.0, optics.phase_function.shape[3]),
     )
 
 
 @kernel
-def view_position(optics: CloudOptics, cos_view: float) -> float:
-    return min(_degrees(cos_view) / float(optics.zenith[1]), float(optics.multiple_scattering.shape[3] - 1))
+def view_place(optics: CloudOptics, cos_view: float) -> Place:
+    return _angle_place(cos_view, float(optics.zenith[1]), optics.multiple_scattering.shape[3])
 
 
 @kernel
-def _degrees(cosine: float) -> float:
-    return math.degrees(math.acos(clamp(cosine, -1.0, 1.0)))
+def _angle_place(cosine: float, step: float, count: int) -> Place:
+    return place_on(min(math.acos(clamp(cosine, -1.0, 1.0)) / (RADIANS * step), count - 1.0), count)
 
 
 @kernel
@@ -85,92 +113,107 @@ def log_position(axis: Floats, value: float) -> float:
 
 
 @kernel
-def bilinear(table: Floats, row: float, column: float) -> float:
-    first = max(min(int(row), len(table) - 2), 0)
-    return lerp(interpolate(table[first], column), interpolate(table[first + 1], column), row - first)
+def node_flux(table: Floats, node: Node, zenith: Place) -> float:
+    """From the table of albedo or of transmission."""
+    phase, band, size, depth = node
+    nearer = pick(table, (phase, band, zenith.cell, size, depth))
+    return lerp(nearer, pick(table, (phase, band, zenith.cell + 1, size, depth)), zenith.share)
 
 
 @kernel
-def flux_with_slopes(table: Floats, size: float, depth: float, zenith: float) -> tuple[float, float, float]:
-    """At fractional places in a band's albedo or transmission: the value, and its slopes by depth and by size."""
-    row, column = max(min(int(size), table.shape[0] - 2), 0), max(min(int(depth), table.shape[1] - 2), 0)
-    angle = max(min(int(zenith), table.shape[2] - 2), 0)
-    share = zenith - angle
-    a = lerp(table[row, column, angle], table[row, column, angle + 1], share)
-    b = lerp(table[row, column + 1, angle], table[row, column + 1, angle + 1], share)
-    c = lerp(table[row + 1, column, angle], table[row + 1, column, angle + 1], share)
-    d = lerp(table[row + 1, column + 1, angle], table[row + 1, column + 1, angle + 1], share)
-    return bilinear_with_slopes((a, b, c, d), size - row, depth - column)
+def flux_corners(table: Floats, first: Node, zenith: Place) -> Corners:
+    phase, band, size, depth = first
+    return (
+        node_flux(table, first, zenith),
+        node_flux(table, Node(phase, band, size, depth + 1), zenith),
+        node_flux(table, Node(phase, band, size + 1, depth), zenith),
+        node_flux(table, Node(phase, band, size + 1, depth + 1), zenith),
+    )
 
 
 @kernel
-def bilinear_with_slopes(
-    corners: tuple[float, float, float, float], size: float, depth: float
-) -> tuple[float, float, float]:
-    """Within one cell. The corners are thin and thick for the smaller size, then for the larger."""
+def bilinear_with_slopes(corners: Corners, size: float, depth: float) -> tuple[float, float, float]:
+    """Within one cell: the value, and its slopes by depth and by size."""
     a, b, c, d = corners
     small, large = lerp(a, b, depth), lerp(c, d, depth)
     return lerp(small, large, size), lerp(b - a, d - c, size), large - small
 
 
 @kernel
-def _flux(optics: CloudOptics, table: Floats, cloud: Cloud, zenith: float, without_cloud: float) -> float:
-    size, depth = log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth)
-    value = flux_with_slopes(table, size, depth, zenith)[0]
+def _cloud_places(optics: CloudOptics, cloud: Cloud, depths: Floats) -> tuple[Place, Place]:
+    radii = optics.radius[cloud.phase]
+    return place_on(log_position(radii, cloud.radius), len(radii)), place_on(
+        log_position(depths, cloud.depth), len(depths)
+    )
+
+
+@kernel
+def _flux(optics: CloudOptics, table: Floats, band: int, cloud: Cloud, zenith: Place, without_cloud: float) -> float:
+    size, depth = _cloud_places(optics, cloud, optics.depth)
+    corners = flux_corners(table, Node(int(cloud.phase), band, size.cell, depth.cell), zenith)
+    value = bilinear_with_slopes(corners, size.share, depth.share)[0]
     return lerp(without_cloud, value, min(cloud.depth / optics.depth[0], 1.0))
 
 
 @kernel
-def albedo(optics: CloudOptics, band: int, cloud: Cloud, zenith: float) -> float:
+def albedo(optics: CloudOptics, band: int, cloud: Cloud, zenith: Place) -> float:
     """The share of a beam sent back; equally, of even light from above that is sent along that beam."""
-    return _flux(optics, optics.albedo[cloud.phase, band], cloud, zenith, 0.0)
+    return _flux(optics, optics.albedo, band, cloud, zenith, 0.0)
 
 
 @kernel
-def transmission(optics: CloudOptics, band: int, cloud: Cloud, zenith: float) -> float:
-    return _flux(optics, optics.transmission[cloud.phase, band], cloud, zenith, 1.0)
+def transmission(optics: CloudOptics, band: int, cloud: Cloud, zenith: Place) -> float:
+    return _flux(optics, optics.transmission, band, cloud, zenith, 1.0)
 
 
 @kernel
 def spherical_albedo(optics: CloudOptics, band: int, cloud: Cloud) -> float:
-    size, depth = log_position(optics.radius[cloud.phase], cloud.radius), log_position(optics.depth, cloud.depth)
-    thinness: float = min(cloud.depth / optics.depth[0], 1.0)
-    return thinness * bilinear(optics.spherical_albedo[cloud.phase, band], size, depth)
+    (row, by_size), (column, by_depth) = _cloud_places(optics, cloud, optics.depth)
+    table, thinness = optics.spherical_albedo[cloud.phase, band], min(cloud.depth / float(optics.depth[0]), 1.0)
+    corners = table[row, column], table[row, column + 1], table[row + 1, column], table[row + 1, column + 1]
+    return thinness * bilinear_with_slopes(corners, by_size, by_depth)[0]
 
 
 @kernel
-def node_reflectance(
-    optics: CloudOptics, phase: int, band: int, size: int, depth: int, angles: SunView, place: TableAngles
-) -> float:
-    """Over a black surface: smooth multiple scattering from the table, plus exact single scattering."""
-    table = optics.multiple_scattering[phase, band]
-    sun, view = max(min(int(place.sun), table.shape[0] - 2), 0), max(min(int(place.sensor), table.shape[1] - 2), 0)
-    high_sun = bilinear(table[sun, view : view + 2, :, size, depth], place.sensor - view, place.azimuth)
-    low_sun = bilinear(table[sun + 1, view : view + 2, :, size, depth], place.sensor - view, place.azimuth)
+def phase_function(optics: CloudOptics, phase: int, band: int, size: int, scattering: Place) -> float:
+    table, degree = optics.phase_function, scattering.cell
+    return lerp(table[phase, band, size, degree], table[phase, band, size, degree + 1], scattering.share)
+
+
+@kernel
+def node_reflectance(optics: CloudOptics, node: Node, angles: SunView, place: TableAngles, turned: float) -> float:
+    """Over a black surface: smooth multiple scattering from the table, plus exact single scattering.
+
+    `turned` is the node's phase function.
+    """
+    (phase, band, size, depth), (sun, sensor, azimuth, _) = node, place
+
+    def around(at_sun: int, at_sensor: int) -> float:
+        first = pick(optics.multiple_scattering, (phase, band, at_sun, at_sensor, azimuth.cell, size, depth))
+        second = pick(optics.multiple_scattering, (phase, band, at_sun, at_sensor, azimuth.cell + 1, size, depth))
+        return lerp(first, second, azimuth.share)
+
+    high_sun = lerp(around(sun.cell, sensor.cell), around(sun.cell, sensor.cell + 1), sensor.share)
+    low_sun = lerp(around(sun.cell + 1, sensor.cell), around(sun.cell + 1, sensor.cell + 1), sensor.share)
 
     # Light scattered into the forward peak counts as not scattered (Nakajima and Tanaka's correction).
     scattered = float(optics.single_scattering_albedo[phase, band, size])
     kept = 1.0 - scattered * float(optics.moments[phase, band, size, -1])
-    slant = (
-        optics.reflectance_depth[depth]
-        * optics.extinction[phase, band, size]
-        * (1 / angles.cos_sun + 1 / angles.cos_view)
-    )
+    upright = float(optics.reflectance_depth[depth] * optics.extinction[phase, band, size])
+    slant = upright * (1.0 / angles.cos_sun + 1.0 / angles.cos_view)
     escaping = (1.0 - math.exp(-kept * slant)) / (4.0 * (angles.cos_sun + angles.cos_view))
-    single = scattered / kept * interpolate(optics.phase_function[phase, band, size], place.scattering) * escaping
-    return lerp(high_sun, low_sun, place.sun - sun) + single
+    return lerp(high_sun, low_sun, sun.share) + scattered / kept * turned * escaping
 
 
 @kernel
 def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, place: TableAngles) -> float:
-    size = log_position(optics.radius[cloud.phase], cloud.radius)
-    depth = log_position(optics.reflectance_depth, cloud.depth)
-    row, column = min(int(size), optics.radius.shape[1] - 2), min(int(depth), len(optics.reflectance_depth) - 2)
-    total = 0.0
+    (size, depth), total = _cloud_places(optics, cloud, optics.reflectance_depth), 0.0
     for corner in range(4):
-        at_size, at_depth = row + corner // 2, column + corner % 2
-        weight = (1.0 - abs(size - at_size)) * (1.0 - abs(depth - at_depth))
-        total += weight * node_reflectance(optics, cloud.phase, band, at_size, at_depth, angles, place)
+        larger, thicker = corner // 2, corner % 2
+        node = Node(int(cloud.phase), band, size.cell + larger, depth.cell + thicker)
+        turned = phase_function(optics, node.phase, band, node.size, place.scattering)
+        weight = (1.0 - abs(size.share - larger)) * (1.0 - abs(depth.share - thicker))
+        total += weight * node_reflectance(optics, node, angles, place, turned)
     return total * min(cloud.depth / float(optics.reflectance_depth[0]), 1.0)
 
 

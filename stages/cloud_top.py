@@ -1,12 +1,12 @@
 """From a cloud's temperature to its height and pressure."""
 
-import math
 from typing import NamedTuple
 
-from .atmosphere import HEIGHT, TEMPERATURE, pressure_of_level
+from .atmosphere import HEIGHT, TEMPERATURE, Column, at_level, level_of_height, on_level, pressure_of_level
 from .height_model import Situation, cloud_level
-from .kernel import Floats, clamp, interpolate, kernel, lerp
-from .weather import DRY_GAS_CONSTANT_OVER_GRAVITY, LAPSE_RATE, PRESSURES
+from .kernel import alike, clamp, kernel
+from .lanes import Which, where
+from .weather import DRY_GAS_CONSTANT_OVER_GRAVITY, LAPSE_RATE, LEVELS, PRESSURES
 
 
 class Placement(NamedTuple):
@@ -19,6 +19,8 @@ class Placement(NamedTuple):
 
 
 PLACEMENT = Placement()
+_HIGHEST_FOOT = int((PLACEMENT.inversions_below >= PRESSURES).sum())
+_NO_FOOT = -1
 
 
 class Top(NamedTuple):
@@ -26,54 +28,47 @@ class Top(NamedTuple):
     pressure: float
     height_error: float
     pressure_error: float
-    under_inversion: bool
+    under_inversion: Which
 
 
 @kernel
 def place_top(situation: Situation, temperature: float, deviation: float, ground: float, sea_temperature: float) -> Top:
     """`deviation` covers cloud and profile temperature together. `sea_temperature` is NaN but over open water."""
-    profile, heights = situation.column[TEMPERATURE], situation.column[HEIGHT]
-    level = cloud_level(situation, temperature)
-    height, floor = interpolate(heights, level), interpolate(heights, ground)
-    if level == situation.top:
-        height += clamp((interpolate(profile, level) - temperature) / LAPSE_RATE, 0.0, PLACEMENT.highest_overshoot)
+    column, level = situation.column, cloud_level(situation, temperature)
+    height, floor = at_level(column, HEIGHT, level), at_level(column, HEIGHT, ground)
+    overshoot = clamp(
+        (at_level(column, TEMPERATURE, level) - temperature) / LAPSE_RATE, 0.0, PLACEMENT.highest_overshoot
+    )
+    height += where(level == situation.top, overshoot, 0.0)
 
-    foot = inversion_foot(profile, ground) if situation.from_below else -1
-    under_inversion = foot >= 0 and level >= foot - 1
-    if level < foot and profile[foot] - PLACEMENT.capped_within < temperature < sea_temperature:
-        # Models blunt a capping inversion, so the cloud is colder than its foot and would be put far above it.
-        height = min(height, max(floor + (sea_temperature - temperature) / PLACEMENT.marine_lapse_rate, heights[foot]))
-        under_inversion = True
+    foot = where(situation.from_below, inversion_foot(column, ground), _NO_FOOT)
+    # Models blunt a capping inversion, so the cloud is colder than its foot and would be put far above it.
+    coldest_capped = on_level(column, TEMPERATURE, max(foot, 0)) - PLACEMENT.capped_within
+    capped = (level < foot) & (coldest_capped < temperature) & (temperature < sea_temperature)
+    marine = floor + (sea_temperature - temperature) / PLACEMENT.marine_lapse_rate
+    height = where(capped, min(height, max(marine, on_level(column, HEIGHT, max(foot, 0)))), height)
     height = max(height, floor + PLACEMENT.lowest_above_ground)
 
     # The depth of air whose temperature could pass for the cloud's, but no less than a usual lapse rate gives.
-    colder = interpolate(heights, cloud_level(situation, temperature - deviation))
-    warmer = interpolate(heights, cloud_level(situation, temperature + deviation))
-    height_error = clamp(0.5 * abs(colder - warmer), deviation / LAPSE_RATE, PLACEMENT.deepest_error)
-    pressure = pressure_of_level(_level_of_height(heights, height))
+    spread = alike(0.0, height)
+    for side in (-1.0, 1.0):
+        spread += 0.5 * side * at_level(column, HEIGHT, cloud_level(situation, temperature + side * deviation))
+    height_error = clamp(abs(spread), deviation / LAPSE_RATE, PLACEMENT.deepest_error)
+    pressure = pressure_of_level(level_of_height(column, height))
     return Top(
         height,
         pressure,
         height_error,
         pressure * height_error / (DRY_GAS_CONSTANT_OVER_GRAVITY * temperature),
-        under_inversion,
+        capped | ((foot != _NO_FOOT) & (level >= foot - 1)),
     )
 
 
 @kernel
-def inversion_foot(profile: Floats, ground: float) -> int:
-    """The lowest level above the ground with warmer air over it, or -1."""
-    level = math.floor(ground)
-    while PRESSURES[level] > PLACEMENT.inversions_below:
-        if profile[level - 1] > profile[level]:
-            return level
-        level -= 1
-    return -1
-
-
-@kernel
-def _level_of_height(heights: Floats, height: float) -> float:
-    level = len(heights) - 2
-    while level > 0 and heights[level] < height:
-        level -= 1
-    return lerp(level, level + 1.0, clamp((heights[level] - height) / (heights[level] - heights[level + 1]), 0.0, 1.0))
+def inversion_foot(column: Column, ground: float) -> int:
+    """The lowest level above the ground with warmer air over it."""
+    foot = alike(_NO_FOOT, ground)
+    for level in range(_HIGHEST_FOOT, LEVELS):
+        warmer_above = on_level(column, TEMPERATURE, level - 1) > on_level(column, TEMPERATURE, level)
+        foot = where(warmer_above & (level <= ground), level, foot)
+    return foot

@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from .kernel import kernel
+from .lanes import Which
 
 
 class CloudType(IntEnum):
@@ -39,15 +40,15 @@ class PhaseFlag(IntEnum):
 
 PHASE_OF_TYPE = np.array(
     [CloudPhase.ICE if kind.name.endswith("ICE") else CloudPhase.__members__.get(kind.name, 0) for kind in CloudType],
-    np.int8,
+    np.float32,
 )
 
 
 @kernel
-def is_ice(kind: int) -> bool:
-    return CloudType.THICK_ICE.value <= kind <= CloudType.MULTILAYER_ICE.value
+def is_ice(kind: int) -> Which:
+    return (kind >= CloudType.THICK_ICE.value) & (kind <= CloudType.MULTILAYER_ICE.value)
 
 
 @kernel
-def is_water(kind: int) -> bool:
-    return CloudType.LIQUID_WATER.value <= kind <= CloudType.MIXED_PHASE.value
+def is_water(kind: int) -> Which:
+    return (kind >= CloudType.LIQUID_WATER.value) & (kind <= CloudType.MIXED_PHASE.value)

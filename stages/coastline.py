@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernel import Floats, each_pixel, kernel
+from .kernel import Floats, kernel
 from .land_cover import Cover
+from .lanes import each_run
 from .surface import COVER_BITS, SurfaceMap, look_up_cell
 
 
@@ -16,6 +17,7 @@ def is_land(maps: SurfaceMap, latitude: Floats, longitude: Floats) -> NDArray[np
 
 @kernel
 def _find_land(maps: SurfaceMap, latitude: Floats, longitude: Floats, out: NDArray[np.bool_]) -> None:
-    for y, x in each_pixel(out.shape):
-        if abs(latitude[y, x]) <= 90.0 and abs(longitude[y, x]) <= 180.0:
-            out[y, x] = look_up_cell(maps, latitude[y, x], longitude[y, x]) & COVER_BITS != Cover.WATER
+    for y, x in each_run(out.shape):
+        north, east = latitude[y, x], longitude[y, x]
+        on_earth = (abs(north) <= 90.0) & (abs(east) <= 180.0)
+        out[y, x] = on_earth & (look_up_cell(maps, north, east) & COVER_BITS != Cover.WATER)

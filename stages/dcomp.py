@@ -10,19 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import blend_at, level_of_pressure
+from .atmosphere import Column, level_of_pressure
+from .batches import SKIP, Batches, gather_batches, open_batch
 from .channels import R065, R086, R16, R22, REFLECTED_37, T37
 from .clear_sky import ClearDaylight, reflecting_ground, seen_from_space
 from .cloud_optics import (
+    CloudOptics,
+    Node,
+    Place,
     TableAngles,
     axis_step,
     bilinear_with_slopes,
+    from_cell,
     log_position,
     nearest_band,
+    node_flux,
     node_reflectance,
+    phase_function,
+    place_on,
     table_angles,
 )
-from .kernel import Floats, clamp, each_pixel, interpolate, kernel, lerp
+from .kernel import Floats, Integers, alike, clamp, interpolate, kernel, known, lane_scratch, lerp
+from .lanes import Which, anywhere, distinct, each_run, every_lane, pick, where
+from .matrices import Vector, add_scaled, scaled
 from .microphysics import (
     TWILIGHT_ZENITH,
     CloudyScene,
@@ -32,8 +42,9 @@ from .microphysics import (
     OpticsQuality,
     Retrieved,
     air_above,
-    awaiting_retrieval,
+    blank_microphysics,
     phase_of,
+    reason_for_no_value,
     record,
 )
 from .planck import radiance
@@ -88,58 +99,87 @@ class _Band(NamedTuple):
     black_emission: float
 
 
+class _OwnTable(NamedTuple):
+    """Of the pixels in the lanes, for both bands."""
+
+    seen: Floats  # band, size, depth
+    phase_function: Floats  # band, size
+    filled: np.ndarray  # size, depth
+
+
 @stage()
 def retrieve_by_day(scene: CloudyScene, ground: SurfaceOptics, daylight: ClearDaylight) -> DayMicrophysics:
-    found, optics = awaiting_retrieval(scene, scene.observed.solar_zenith < TWILIGHT_ZENITH), scene.optics
+    found, kinds, optics = blank_microphysics(scene.type.shape), np.empty(scene.type.shape, np.int32), scene.optics
+    _sort_out(scene, found.quality, kinds)
     wavelengths = *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37]
     tables = np.array([nearest_band(optics, wavelength) for wavelength in wavelengths])
-    nodes = np.empty((2, optics.radius.shape[1], len(optics.reflectance_depth)), np.float32)
-    _retrieve(scene, ground, daylight.glint, tables, nodes, found)
+    nodes = optics.radius.shape[1], len(optics.reflectance_depth)
+    own = _OwnTable(lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), np.empty(nodes, np.bool_))
+    _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, daylight.glint, tables, own, found)
     return DayMicrophysics(*found)
 
 
 @kernel
-def _choose_bands(scene: CloudyScene, y: int, x: int) -> tuple[int, int]:
-    """-1 where there is none. The sea is darker at 0.86 um, and most land at 0.65."""
-    bands = scene.observed.reflectance
-    has_065, has_086 = not math.isnan(bands[y, R065, x]), not math.isnan(bands[y, R086, x])
-    bright = R086 if has_086 and (is_open_water(scene.surface.kind[y, x]) or not has_065) else R065 if has_065 else -1
-    if not math.isnan(bands[y, R16, x]):
-        return bright, R16
-    if not math.isnan(bands[y, R22, x]):
-        return bright, R22
-    return bright, -1 if math.isnan(scene.observed.temperature[y, T37, x]) else REFLECTED_37
+def _sort_out(scene: CloudyScene, quality: Integers, kinds: Integers) -> None:
+    """A batch shares its bands, its phase and its cell of each angle."""
+    observed, bands, (_, _, _, views, azimuths, _, _) = (
+        scene.observed,
+        scene.observed.reflectance,
+        scene.optics.multiple_scattering.shape,
+    )
+    for y, x in each_run(kinds.shape):
+        has_065, has_086 = known(bands[y, R065, x]), known(bands[y, R086, x])
+        # The sea is darker at 0.86 um, and most land at 0.65.
+        bright = where(has_086 & (is_open_water(scene.surface.kind[y, x]) | ~has_065), R086, R065)
+        absorbed = where(known(bands[y, R16, x]), R16, where(known(bands[y, R22, x]), R22, REFLECTED_37))
+        has_bands = (has_065 | has_086) & ((absorbed != REFLECTED_37) | known(observed.temperature[y, T37, x]))
+        quality[y, x] = reason = reason_for_no_value(
+            scene, y, x, observed.solar_zenith[y, x] < TWILIGHT_ZENITH, has_bands
+        )
+        sun, sensor, azimuth, _ = table_angles(scene.optics, sun_view(observed, y, x), observed.cos_azimuth[y, x])
+        cells = (sun.cell * views + sensor.cell) * azimuths + azimuth.cell
+        kind = ((cells * 3 + absorbed - R16) * 2 + bright) * 2 + phase_of(scene.type[y, x], scene.top_temperature[y, x])
+        kinds[y, x] = where(reason == OpticsQuality.NO_SOLUTION, kind, SKIP)
 
 
 @kernel
 def _retrieve(
-    scene: CloudyScene, ground: SurfaceOptics, glint: Floats, tables: np.ndarray, nodes: Floats, out: Microphysics
+    batches: Batches,
+    scene: CloudyScene,
+    ground: SurfaceOptics,
+    glints: Floats,
+    tables: Integers,
+    own: _OwnTable,
+    out: Microphysics,
 ) -> None:
-    for y, x in each_pixel(out.quality.shape):
-        if out.quality[y, x] != OpticsQuality.NO_SOLUTION:
-            continue
-        bright, absorbed = _choose_bands(scene, y, x)
-        if bright < 0 or absorbed < 0:
-            out.quality[y, x] = OpticsQuality.BAND_MISSING
-            continue
-        angles = sun_view(scene.observed, y, x)
-        geometry = _Geometry(
-            phase_of(scene, y, x), angles, table_angles(scene.optics, angles, scene.observed.cos_azimuth[y, x])
+    observed, (_, _, _, views, azimuths, _, _) = scene.observed, scene.optics.multiple_scattering.shape
+    for batch in range(len(batches.kind)):
+        y, x, column = open_batch(batches, scene.atmosphere, batch)
+        kind = batches.kind[batch]
+        phase, bright, absorbed, cells = kind % 2, kind // 2 % 2, kind // 4 % 3 + R16, kind // 12
+        angles, glint = sun_view(observed, y, x), glints[y, x]
+        place = table_angles(scene.optics, angles, observed.cos_azimuth[y, x])
+        sun, sensor = (
+            from_cell(place.sun, cells // azimuths // views),
+            from_cell(place.sensor, cells // azimuths % views),
         )
+        shared = TableAngles(sun, sensor, from_cell(place.azimuth, cells % azimuths), place.scattering)
+        geometry = _Geometry(phase, angles, shared)
         level = level_of_pressure(scene.top_pressure[y, x])
         bands = (
-            _describe(scene, ground, glint[y, x], angles, level, y, x, bright, tables[bright]),
-            _describe(scene, ground, glint[y, x], angles, level, y, x, absorbed, tables[absorbed]),
+            _describe(scene, ground, glint, angles, column, level, y, x, bright, tables[bright]),
+            _describe(scene, ground, glint, angles, column, level, y, x, absorbed, tables[absorbed]),
         )
         flags = (
             _USED[bright]
             | _USED[absorbed]
-            | OpticsFlag.LOW_SUN.value * (scene.observed.solar_zenith[y, x] > TUNING.quantitative_sun)
-            | OpticsFlag.SNOW.value * is_frozen(scene.surface.kind[y, x])
-            | OpticsFlag.GLINT.value * (glint[y, x] > TUNING.glint)
+            | OpticsFlag.LOW_SUN * (observed.solar_zenith[y, x] > TUNING.quantitative_sun)
+            | OpticsFlag.SNOW * is_frozen(scene.surface.kind[y, x])
+            | OpticsFlag.GLINT * (glint > TUNING.glint)
         )
-        nodes[:] = np.nan
-        record(scene, y, x, _estimate(scene, geometry, bands, nodes, flags), out)
+        record(
+            _estimate(scene.optics, geometry, bands, own, flags), phase, scene.type[y, x], angles.cos_view, y, x, out
+        )
 
 
 @kernel
@@ -148,141 +188,162 @@ def _describe(
     ground: SurfaceOptics,
     glint: float,
     angles: SunView,
+    column: Column,
     level: float,
     y: int,
     x: int,
     band: int,
     table: int,
 ) -> _Band:
-    nodes, blend, channels = scene.atmosphere.nodes, blend_at(scene.atmosphere, y, x), scene.channels
-    water = is_open_water(scene.surface.kind[y, x])
-    air, gain = seen_from_space(nodes, blend, angles, channels, band, level, 0.0)
+    channels, water = scene.channels, is_open_water(scene.surface.kind[y, x])
+    air, gain = seen_from_space(column, angles, channels, band, level, 0.0)
     all_air, ground_gain = seen_from_space(
-        nodes, blend, angles, channels, band, scene.clear.surface_level[y, x], TYPICAL_AEROSOL_DEPTH
+        column, angles, channels, band, scene.clear.surface_level[y, x], TYPICAL_AEROSOL_DEPTH
     )
-    surface = reflecting_ground(ground, y, x, band, water), glint if water else np.nan
+    albedo, glint, none = reflecting_ground(ground, y, x, band, water), where(water, glint, np.nan), alike(0.0, air)
     if band != REFLECTED_37:
-        measured: float = np.float64(scene.observed.reflectance[y, band, x])
-        return _Band(
-            table, measured, air, gain, max(all_air - air, 0.0), ground_gain, surface[0], surface[1], 0.0, 0.0, 0.0
-        )
-    planck, above, unit = channels.planck[T37], air_above(nodes, blend, T37, level), 1.0 / gain
+        measured = scene.observed.reflectance[y, band, x]
+        return _Band(table, measured, air, gain, max(all_air - air, 0.0), ground_gain, albedo, glint, none, none, none)
+    planck, above, unit = channels.planck[T37], air_above(column, T37, level), 1.0 / gain
     black = above.emission + above.transmittance * radiance(planck, scene.top_temperature[y, x])
     measured, clear = radiance(planck, scene.observed.temperature[y, T37, x]), scene.clear.radiance[y, T37, x]
-    return _Band(
-        table,
-        unit * measured,
-        0.0,
-        1.0,
-        0.0,
-        unit * ground_gain,
-        surface[0],
-        surface[1],
-        unit * clear,
-        unit * above.sky,
-        unit * black,
+    emissions = unit * clear, unit * above.sky, unit * black
+    return _Band(table, unit * measured, none, none + 1.0, none, unit * ground_gain, albedo, glint, *emissions)
+
+
+@kernel
+def _seen_at_node(optics: CloudOptics, geometry: _Geometry, band: _Band, size: int, depth: int, turned: float) -> float:
+    phase, angles, place = geometry
+    fine = Node(phase, band.table, size, (depth + 1) * (len(optics.depth) // len(optics.reflectance_depth)) - 1)
+    down, up = node_flux(optics.transmission, fine, place.sun), node_flux(optics.transmission, fine, place.sensor)
+    sea = lerp(SEA_DIFFUSE_ALBEDO, band.glint, unscattered_share(angles, optics.reflectance_depth[depth]))
+    ground = band.albedo + where(known(band.glint), sea, 0.0)
+    passed = (
+        down * up / (1.0 - min(ground, 0.99) * pick(optics.spherical_albedo, (phase, band.table, size, fine.depth)))
     )
+    own = node_reflectance(optics, Node(phase, band.table, size, depth), angles, place, turned)
+    mirrored = node_flux(optics.albedo, fine, place.sensor)
+    emitted = up * band.clear_emission + mirrored * band.sky_emission + (1.0 - up - mirrored) * band.black_emission
+    return band.air + band.gain * own + passed * (band.below + band.ground_gain * ground) + emitted
 
 
 @kernel
-def _fill_node(scene: CloudyScene, geometry: _Geometry, band: _Band, size: int, depth: int, known: Floats) -> None:
-    if math.isnan(known[size, depth]):
-        optics, (phase, angles, place) = scene.optics, geometry
-        fine = (depth + 1) * len(optics.depth) // len(optics.reflectance_depth) - 1
-        transmission = optics.transmission[phase, band.table, size, fine]
-        down, up = interpolate(transmission, place.sun), interpolate(transmission, place.sensor)
-        ground = band.albedo
-        if not math.isnan(band.glint):
-            ground += lerp(SEA_DIFFUSE_ALBEDO, band.glint, unscattered_share(angles, optics.reflectance_depth[depth]))
-        passed = down * up / (1.0 - min(ground, 0.99) * optics.spherical_albedo[phase, band.table, size, fine])
-        seen = band.air + band.gain * node_reflectance(optics, phase, band.table, size, depth, angles, place)
-        seen += passed * (band.below + band.ground_gain * ground)
-        if band.black_emission:
-            mirrored = interpolate(optics.albedo[phase, band.table, size, fine], place.sensor)
-            seen += (
-                up * band.clear_emission + mirrored * band.sky_emission + (1.0 - up - mirrored) * band.black_emission
-            )
-        known[size, depth] = seen
+def _clear_table(optics: CloudOptics, geometry: _Geometry, bands: tuple[_Band, _Band], own: _OwnTable) -> None:
+    for size in range(own.filled.shape[0]):
+        for depth in range(own.filled.shape[1]):
+            own.filled[size, depth] = False
+        for band in range(2):
+            turned = phase_function(optics, geometry.phase, bands[band].table, size, geometry.place.scattering)
+            own.phase_function[band, size, every_lane()] = turned
 
 
 @kernel
-def _modelled(
-    scene: CloudyScene, geometry: _Geometry, band: _Band, size: float, depth: float, known: Floats
-) -> tuple[float, float, float]:
+def _fill_cells(
+    optics: CloudOptics,
+    geometry: _Geometry,
+    bands: tuple[_Band, _Band],
+    size: int,
+    depth: int,
+    among: Which,
+    own: _OwnTable,
+) -> None:
+    depths, lanes = own.filled.shape[1], every_lane()
+    for cell in distinct(size * depths + depth, among):
+        first_row, first_column = divmod(cell, depths)
+        for corner in range(4):
+            row, column = first_row + corner // 2, first_column + corner % 2
+            if not own.filled[row, column]:
+                own.filled[row, column] = True
+                for band in range(2):
+                    turned = own.phase_function[band, row, lanes]
+                    own.seen[band, row, column, lanes] = _seen_at_node(
+                        optics, geometry, bands[band], row, column, turned
+                    )
+
+
+@kernel
+def _modelled(seen: Floats, band: int, size: Place, depth: Place) -> tuple[float, float, float]:
     """The reflectance, and its slopes by depth and by size."""
-    row, column = max(min(int(size), known.shape[0] - 2), 0), max(min(int(depth), known.shape[1] - 2), 0)
-    for corner in range(4):
-        _fill_node(scene, geometry, band, row + corner // 2, column + corner % 2, known)
-    corners = known[row, column], known[row, column + 1], known[row + 1, column], known[row + 1, column + 1]
-    return bilinear_with_slopes(corners, size - row, depth - column)
+    row, column, lanes = size.cell, depth.cell, every_lane()
+    small = seen[band, row, column, lanes], seen[band, row, column + 1, lanes]
+    large = seen[band, row + 1, column, lanes], seen[band, row + 1, column + 1, lanes]
+    return bilinear_with_slopes(small + large, size.share, depth.share)
 
 
 @kernel
 def _variance(band: _Band, shows: float) -> float:
     """`shows` is the share of the ground that comes through the cloud."""
     ground = TUNING.least_albedo_error + TUNING.relative_albedo_error * min(band.albedo, 0.5)
-    ground += 0.0 if math.isnan(band.glint) else 0.3 * shows * band.glint
+    ground += where(known(band.glint), 0.3 * shows * band.glint, 0.0)
     emission = TUNING.relative_albedo_error * (shows * band.clear_emission + 0.5 * band.black_emission)
     return (TUNING.relative_error * band.measured) ** 2 + TUNING.least_error**2 + (shows * ground) ** 2 + emission**2
 
 
 @kernel
-def _estimate(
-    scene: CloudyScene, geometry: _Geometry, bands: tuple[_Band, _Band], nodes: Floats, flags: int
-) -> Retrieved:
-    depths, radii, (bright, absorbed) = scene.optics.reflectance_depth, scene.optics.radius[geometry.phase], bands
-    depth_step, size_step = axis_step(depths), axis_step(radii)
-    guess = 0.7 * (100.0 * max(bright.measured - 0.8 * bright.albedo, 0.01)) ** 0.9
-    depth = prior_depth = log_position(depths, guess)
-    size = prior_size = log_position(radii, TUNING.usual_radius[geometry.phase])
-    depth_pull, size_pull = (depth_step / TUNING.log_depth_spread) ** 2, (size_step / TUNING.log_radius_spread) ** 2
+def _whitened(
+    bands: tuple[_Band, _Band], seen: Floats, size: Place, depth: Place, optical_depth: float
+) -> tuple[Vector, Vector]:
+    """Taking out the error that the bands share leaves two independent misfits of unit variance, each with slopes."""
+    bright, absorbed = bands
+    shows = 1.0 / (1.0 + 0.12 * optical_depth) ** 2  # two-stream transmission, down and up
     shared = TUNING.error_correlation * TUNING.relative_error**2 * bright.measured * absorbed.measured
-    cost = depth_variance = size_variance = np.nan
+    first, second = _modelled(seen, 0, size, depth), _modelled(seen, 1, size, depth)
+    first, second = (
+        (bright.measured - first[0], first[1], first[2]),
+        (absorbed.measured - second[0], second[1], second[2]),
+    )
+    variance = _variance(bright, shows)
+    ratio = shared / variance
+    own_variance = _variance(absorbed, shows) - ratio * shared
+    return scaled(1.0 / math.sqrt(variance), first), scaled(
+        1.0 / math.sqrt(own_variance), add_scaled(second, -ratio, first)
+    )
+
+
+@kernel
+def _estimate(
+    optics: CloudOptics, geometry: _Geometry, bands: tuple[_Band, _Band], own: _OwnTable, flags: int
+) -> Retrieved:
+    depths, radii, bright = optics.reflectance_depth, optics.radius[geometry.phase], bands[0]
+    depth_step, size_step = axis_step(depths), axis_step(radii)
+    guess = 0.7 * math.exp(0.9 * math.log(100.0 * max(bright.measured - 0.8 * bright.albedo, 0.01)))
+    depth = prior_depth = log_position(depths, guess)
+    size = prior_size = alike(log_position(radii, TUNING.usual_radius[geometry.phase]), guess)
+    depth_pull, size_pull = (depth_step / TUNING.log_depth_spread) ** 2, (size_step / TUNING.log_radius_spread) ** 2
+    (cost, depth_variance, size_variance), moving = alike((np.nan, np.nan, np.nan), guess), alike(True, guess)
+    _clear_table(optics, geometry, bands, own)
 
     for count in range(TUNING.most_steps):
-        first, first_by_depth, first_by_size = _modelled(scene, geometry, bright, size, depth, nodes[0])
-        second, second_by_depth, second_by_size = _modelled(scene, geometry, absorbed, size, depth, nodes[1])
-        shows = 1.0 / (1.0 + 0.12 * interpolate(depths, depth)) ** 2  # two-stream transmission, down and up
-        # Taking out the error that the bands share leaves two independent measurements of unit variance.
-        first_variance = _variance(bright, shows)
-        ratio = shared / first_variance
-        first_scale, second_scale = (
-            1.0 / math.sqrt(first_variance),
-            1.0 / math.sqrt(_variance(absorbed, shows) - ratio * shared),
-        )
-        u, u_depth, u_size = (
-            first_scale * (bright.measured - first),
-            first_scale * first_by_depth,
-            first_scale * first_by_size,
-        )
-        v = second_scale * (absorbed.measured - second - ratio * (bright.measured - first))
-        v_depth, v_size = (
-            second_scale * (second_by_depth - ratio * first_by_depth),
-            second_scale * (second_by_size - ratio * first_by_size),
+        at_size, at_depth = place_on(size, len(radii)), place_on(depth, len(depths))
+        _fill_cells(optics, geometry, bands, at_size.cell, at_depth.cell, moving, own)
+        (u, u_depth, u_size), (v, v_depth, v_size) = _whitened(
+            bands, own.seen, at_size, at_depth, interpolate(depths, depth)
         )
 
         # Gauss-Newton, with the 2 x 2 precision matrix ((a, b), (b, c)).
-        a, b, c = (
-            u_depth**2 + v_depth**2 + depth_pull,
-            u_depth * u_size + v_depth * v_size,
-            u_size**2 + v_size**2 + size_pull,
-        )
+        a, c = u_depth**2 + v_depth**2 + depth_pull, u_size**2 + v_size**2 + size_pull
+        b = u_depth * u_size + v_depth * v_size
         toward_depth = u * u_depth + v * v_depth + depth_pull * (prior_depth - depth)
         toward_size = u * u_size + v * v_size + size_pull * (prior_size - size)
         determinant = a * c - b * b
-        depth_variance, size_variance, cost = c / determinant, a / determinant, u * u + v * v
         size_change = clamp(size + (a * toward_size - b * toward_depth) / determinant, 0.0, len(radii) - 1.0) - size
         depth_change = clamp(depth + (toward_depth - b * size_change) / a, 0.0, len(depths) - 1.0) - depth
         overreach = max(1.0, max(abs(depth_change), abs(size_change)) / TUNING.largest_step) * max(
             1.0, 0.5 * count - 1.0
         )
         depth_change, size_change = depth_change / overreach, size_change / overreach
-        depth, size = depth + depth_change, size + size_change
-        if a * depth_change**2 + 2.0 * b * depth_change * size_change + c * size_change**2 < TUNING.converged_below:
+        onward = depth + depth_change, size + size_change, c / determinant, a / determinant, u * u + v * v
+        depth, size, depth_variance, size_variance, cost = where(
+            moving, onward, (depth, size, depth_variance, size_variance, cost)
+        )
+        moving &= (
+            a * depth_change**2 + 2.0 * b * depth_change * size_change + c * size_change**2 >= TUNING.converged_below
+        )
+        if not anywhere(moving):
             break
 
     depth_error = depth_step * math.sqrt(depth_variance)
-    flags |= OpticsFlag.POOR_FIT.value * (cost > TUNING.poor_fit) | OpticsFlag.WEAK_SIGNAL.value * (
+    flags |= OpticsFlag.POOR_FIT * (cost > TUNING.poor_fit) | OpticsFlag.WEAK_SIGNAL * (
         depth_error > TUNING.weak_signal
     )
     return Retrieved(

@@ -14,17 +14,17 @@ from .atmosphere import (
     BLACK,
     TRANSMITTANCE,
     Atmosphere,
+    Column,
     at_level,
-    blend_at,
-    blend_profile,
-    empty_column,
     level_of_pressure,
     level_of_value,
     pressure_of_level,
 )
+from .batches import Batches, batches_where, open_batch
 from .channels import T11, T12, T85, Channels
 from .clear_sky import ClearSky
-from .kernel import Floats, each_pixel, interpolate, kernel, missing_floats
+from .kernel import Floats, kernel, known, missing_floats
+from .lanes import anywhere, where
 from .mask import Mask, MaskBinary
 from .planck import brightness_temperature, radiance
 from .screening import Observations
@@ -60,7 +60,8 @@ def compute_signature(
         return Assumption(*(missing_floats(*mask.binary.shape) for _ in Assumption._fields))
 
     signature = Signature(assumption(), assumption(), assumption(), assumption(), missing_floats(*mask.binary.shape))
-    _compute_signature(observed, mask, atmosphere, clear, channels, empty_column(), signature)
+    cloudy = batches_where(atmosphere, mask.binary == MaskBinary.CLOUDY.value)
+    _compute_signature(cloudy, observed.temperature, atmosphere, clear, channels, signature)
     return signature
 
 
@@ -73,7 +74,7 @@ def effective_emissivity(observed: float, background: float, black_cloud: float)
 @kernel
 def absorption_depth(emissivity: float) -> float:
     """Beta is the ratio of this in two bands."""
-    return -math.log(1.0 - emissivity) if 0.0 < emissivity < 1.0 else np.nan
+    return where((emissivity > 0.0) & (emissivity < 1.0), -math.log(1.0 - emissivity), np.nan)
 
 
 @kernel
@@ -82,54 +83,43 @@ def lower_cloud_level(surface_level: float) -> float:
 
 
 @kernel
-def black_cloud(column: Floats, level: float) -> Windows:
+def black_cloud(column: Column, level: float) -> Windows:
     return (
-        interpolate(column[BLACK + T85], level),
-        interpolate(column[BLACK + T11], level),
-        interpolate(column[BLACK + T12], level),
+        at_level(column, BLACK + T85, level),
+        at_level(column, BLACK + T11, level),
+        at_level(column, BLACK + T12, level),
     )
 
 
 @kernel
+def windows_of(bands: Floats, y: int, x: int) -> Windows:
+    return float(bands[y, T85, x]), float(bands[y, T11, x]), float(bands[y, T12, x])
+
+
+@kernel
 def _compute_signature(
-    observed: Observations,
-    mask: Mask,
-    atmosphere: Atmosphere,
-    clear: ClearSky,
-    channels: Channels,
-    column: Floats,
-    out: Signature,
+    batches: Batches, temperature: Floats, atmosphere: Atmosphere, clear: ClearSky, channels: Channels, out: Signature
 ) -> None:
-    planck, nodes = channels.planck, atmosphere.nodes
-    for y, x in each_pixel(mask.binary.shape):
-        if mask.binary[y, x] != MaskBinary.CLOUDY:
-            continue
-        blend = blend_at(atmosphere, y, x)
-        for band in (T85, T11, T12):
-            blend_profile(nodes, blend, BLACK + band, column)
-        seen = (
-            radiance(planck[T85], observed.temperature[y, T85, x]),
-            radiance(planck[T11], observed.temperature[y, T11, x]),
-            radiance(planck[T12], observed.temperature[y, T12, x]),
-        )
-        ground = (float(clear.radiance[y, T85, x]), float(clear.radiance[y, T11, x]), float(clear.radiance[y, T12, x]))
-        top, bottom = float(clear.tropopause_level[y, x]), float(clear.surface_level[y, x])
+    planck = channels.planck
+    for batch in range(len(batches.kind)):
+        y, x, column = open_batch(batches, atmosphere, batch)
+        at_85, at_11, at_12 = windows_of(temperature, y, x)
+        seen = radiance(planck[T85], at_85), radiance(planck[T11], at_11), radiance(planck[T12], at_12)
+        ground, top, bottom = windows_of(clear.radiance, y, x), clear.tropopause_level[y, x], clear.surface_level[y, x]
         at_tropopause = black_cloud(column, top)
         _assume(seen, ground, at_tropopause, y, x, out.tropopause)
         level, level_11 = _opaque_levels(seen, ground, column, top, bottom)
         _assume(seen, ground, black_cloud(column, level), y, x, out.opaque)
 
-        above, through = (
-            at_level(nodes, blend, ABOVE + T11, level_11),
-            at_level(nodes, blend, TRANSMITTANCE + T11, level_11),
-        )
+        above, through = at_level(column, ABOVE + T11, level_11), at_level(column, TRANSMITTANCE + T11, level_11)
         out.opaque_temperature[y, x] = brightness_temperature(
             planck[T11], max((seen[1] - above) / through, 0.5 * seen[1])
         )
 
         lower_level = max(lower_cloud_level(bottom), top)
         lower = black_cloud(column, lower_level)
-        if seen[1] < lower[1]:
+        if anywhere(seen[1] < lower[1]):
+            lower = where(seen[1] < lower[1], lower, (np.nan, np.nan, np.nan))
             _assume(seen, lower, at_tropopause, y, x, out.multilayer_tropopause)
             level, _ = _opaque_levels(seen, lower, column, top, lower_level)
             _assume(seen, lower, black_cloud(column, level), y, x, out.multilayer_opaque)
@@ -137,16 +127,14 @@ def _compute_signature(
 
 @kernel
 def _opaque_levels(
-    seen: Windows, background: Windows, column: Floats, top: float, bottom: float
+    seen: Windows, background: Windows, column: Column, top: float, bottom: float
 ) -> tuple[float, float]:
     """Where the largest of the three emissivities is nearly 1, and where that at 11 um is."""
     highest = at_11 = bottom
     for index in range(3):
         black = background[index] + (seen[index] - background[index]) / OPAQUE_EMISSIVITY
-        if not math.isnan(black):
-            level = level_of_value(column[BLACK + T85 + index], black, top, bottom, False)
-            highest = min(highest, level)
-            at_11 = level if index == 1 else at_11
+        level = where(known(black), level_of_value(column, BLACK + T85 + index, black, top, bottom, False), bottom)
+        highest, at_11 = min(highest, level), level if index == 1 else at_11
     return highest, at_11
 
 

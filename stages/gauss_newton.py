@@ -36,4 +36,4 @@ def gauss_newton(misfit: Vector, jacobian: Matrix, weight: Matrix, to_prior: Vec
 @kernel
 def overreach(step: Vector, largest: Vector) -> float:
     """What to divide a step by so that no part is too large."""
-    return max(1.0, abs(step[0]) / largest[0], abs(step[1]) / largest[1], abs(step[2]) / largest[2])
+    return max(max(1.0, abs(step[0]) / largest[0]), max(abs(step[1]) / largest[1], abs(step[2]) / largest[2]))

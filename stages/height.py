@@ -11,36 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from . import height_priors as priors
-from .atmosphere import (
-    ABOVE,
-    BLACK,
-    HEIGHT,
-    TEMPERATURE,
-    TRANSMITTANCE,
-    Atmosphere,
-    blend_at,
-    blend_profile,
-    empty_column,
-)
-from .channels import T11, T12, T85, Channels
+from .atmosphere import ABOVE, TEMPERATURE, TRANSMITTANCE, Atmosphere, Column, at_level
+from .batches import SKIP, Batches, gather_batches, open_batch
+from .boxes import box_sum
+from .channels import T11, Channels
 from .clear_sky import ClearSky
 from .cloud_optics import ICE, WATER, CloudOptics
 from .cloud_top import place_top
-from .cloud_types import CloudType, is_ice, is_water
-from .emissivity import Signature, black_cloud, effective_emissivity, lower_cloud_level
+from .cloud_types import CloudType, is_water
+from .emissivity import Signature, black_cloud, effective_emissivity, lower_cloud_level, windows_of
 from .height_model import BetaRelation, Estimate, Problem, Situation, beta_relations, cloud_level, estimate
 from .height_priors import PRIORS, Belief
 from .kernel import (
     MISSING,
     Categories,
     Floats,
+    alike,
     clamp,
     each_pixel,
-    interpolate,
     kernel,
+    known,
     missing_categories,
     missing_floats,
 )
+from .lanes import where
 from .matrices import Matrix
 from .phase import Phase
 from .planck import radiance
@@ -69,6 +63,20 @@ class HeightQuality(IntEnum):
 class Inversion(IntEnum):
     NONE = 0
     UNDER_INVERSION = 1
+
+
+class _Layering(IntEnum):
+    """Pixels alike in this are solved together."""
+
+    WATER = 0
+    ICE = 1
+    ICE_OVER_WATER = 2
+    UNKNOWN = 3
+
+
+_LAYERING_OF_TYPE = np.array(
+    [SKIP, SKIP, *[_Layering.WATER] * 3, *[_Layering.ICE] * 2, _Layering.ICE_OVER_WATER, _Layering.UNKNOWN], np.int8
+)
 
 
 class Height(NamedTuple):
@@ -149,15 +157,19 @@ def gather_height_inputs(
 @stage()
 def solve_centres(inputs: HeightInputs) -> FirstRound:
     shape = inputs.type.shape
-    quality = np.where(inputs.type == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL).astype(np.int8)
+    quality = np.where(
+        inputs.type == CloudType.CLEAR.value, np.int8(HeightQuality.CLEAR), np.int8(HeightQuality.NO_RETRIEVAL)
+    )
     floats = [missing_floats(*shape) for _ in Height._fields[:-2]]
     height = Height._make([*floats, quality, missing_categories(*shape)])
     centres = (
-        (inputs.lines_to_centre == 0) & (inputs.columns_to_centre == 0) & (inputs.type != CloudType.MULTILAYER_ICE)
+        (inputs.lines_to_centre == 0)
+        & (inputs.columns_to_centre == 0)
+        & (inputs.type != CloudType.MULTILAYER_ICE.value)
     )
     nothing, water_level = missing_floats(*shape), missing_floats(*shape)
-    _solve(inputs, centres, Hints(nothing, nothing, nothing), empty_column(), height, water_level)
-    solved = height.quality <= HeightQuality.MARGINAL
+    _solve(_batches(inputs, centres), inputs, Hints(nothing, nothing, nothing), height, water_level)
+    solved = height.quality <= HeightQuality.MARGINAL.value
     return FirstRound(
         height, Anchors(*(np.where(solved, f, nothing) for f in (height.temperature, height.emissivity, water_level)))
     )
@@ -173,26 +185,23 @@ def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[Anchors
     height = first.height  # finished in place: no other stage reads the first round's
     hints = Hints(*(missing_floats(*inputs.type.shape) for _ in Hints._fields))
     _centre_hints(inputs, around.fields, around.context, hints)
-    if (inputs.type == CloudType.MULTILAYER_ICE).any():
+    if (inputs.type == CloudType.MULTILAYER_ICE.value).any():
         hints = hints._replace(lower_level=box_mean(around.fields.water_level, around.context))
-    waiting = (height.quality == HeightQuality.NO_RETRIEVAL) & (inputs.type != MISSING)
-    _solve(inputs, waiting, hints, empty_column(), height, missing_floats(*inputs.type.shape))
+    waiting = (height.quality == HeightQuality.NO_RETRIEVAL.value) & (inputs.type != MISSING)
+    _solve(_batches(inputs, waiting), inputs, hints, height, missing_floats(*inputs.type.shape))
     return height
 
 
+def _batches(inputs: HeightInputs, chosen: np.ndarray) -> Batches:
+    return gather_batches(inputs.atmosphere, _LAYERING_OF_TYPE.take(inputs.type * chosen, mode="clip"))
+
+
 def box_mean(levels: Floats, reach: int) -> Floats:
-    """Of the values within `reach`. Summed as integers, so the result does not depend on where the window starts."""
-    known, size = ~np.isnan(levels), 2 * reach + 1
-
-    def box_sum(values: np.ndarray) -> np.ndarray:
-        down = np.pad(values, ((1, 0), (0, 0))).cumsum(0, np.int32)
-        across = np.pad(down[size:] - down[:-size], ((0, 0), (reach + 1, reach))).cumsum(1, np.int64)
-        return np.asarray(across[:, size:] - across[:, :-size])
-
+    """Of the values within `reach`, to 1/256."""
+    present = ~np.isnan(levels)
     with np.errstate(invalid="ignore"):
-        return np.asarray(
-            box_sum(np.where(known, 256 * levels, 0).astype(np.int32)) / (256 * box_sum(known)), np.float32
-        )
+        total = box_sum(np.fmax(256 * levels, 0).astype(np.int32), reach).astype(np.float32)
+        return total / (256 * box_sum(present.astype(np.int32), reach)).astype(np.float32)
 
 
 @kernel
@@ -210,109 +219,93 @@ def _centre_hints(inputs: HeightInputs, anchors: Anchors, context: int, out: Hin
 
 
 @kernel
-def _solve(
-    inputs: HeightInputs, chosen: np.ndarray, hints: Hints, column: Floats, out: Height, water_level: Floats
-) -> None:
+def _solve(batches: Batches, inputs: HeightInputs, hints: Hints, out: Height, water_level: Floats) -> None:
     surface = inputs.surface
-    for y, x in each_pixel(chosen.shape):
-        if not chosen[y, x]:
-            continue
-        situation, background_error = _situation(inputs, hints, y, x, column)
-        if inputs.type[y, x] == CloudType.UNKNOWN:
-            temperature, deviation = _opaque_fallback(inputs, y, x)
-            out.quality[y, x] = HeightQuality.OPAQUE_FALLBACK
+    for batch in range(len(batches.kind)):
+        y, x, column = open_batch(batches, inputs.atmosphere, batch)
+        layering = batches.kind[batch]
+        situation, background_error = _situation(inputs, hints, y, x, column, layering)
+        if layering == _Layering.UNKNOWN:
+            temperature, deviation = _opaque_fallback(
+                inputs.opaque_temperature[y, x], inputs.tropopause_emissivity[y, x]
+            )
+            quality = alike(HeightQuality.OPAQUE_FALLBACK, temperature)
         else:
-            problem = _problem(inputs, hints, y, x, situation, background_error)
+            problem = _problem(inputs, hints, y, x, situation, background_error, layering)
             found = estimate(situation, problem)
             temperature, deviation = found.state[0], math.sqrt(found.covariance[0][0])
-            if math.isnan(temperature + deviation):
-                continue
-            out.emissivity[y, x], out.beta[y, x], out.cost[y, x] = found.state[1], found.state[2], found.cost
-            out.quality[y, x] = _quality(found, deviation, problem.prior_deviation[0])
+            quality = _quality(found, deviation, problem.prior_deviation[0])
+            more = found.state[1], found.state[2], found.cost
+            more = where(known(temperature + deviation), more, (np.nan, np.nan, np.nan))
+            out.emissivity[y, x], out.beta[y, x], out.cost[y, x] = more
 
-        together = math.sqrt(deviation**2 + PRIORS.profile_deviation[1 if surface.on_climatology[y, x] else 0] ** 2)
-        sea = surface.skin_temperature[y, x] if is_open_water(surface.kind[y, x]) else np.nan
+        solved = known(temperature + deviation)
+        profile_error = where(surface.on_climatology[y, x], PRIORS.profile_deviation[1], PRIORS.profile_deviation[0])
+        together = math.sqrt(deviation**2 + profile_error**2)
+        sea = where(is_open_water(surface.kind[y, x]), surface.skin_temperature[y, x], np.nan)
         top = place_top(situation, temperature, together, inputs.clear.surface_level[y, x], sea)
-        out.temperature[y, x], out.temperature_error[y, x] = temperature, deviation
-        out.height[y, x], out.height_error[y, x] = top.height, top.height_error
-        out.pressure[y, x], out.pressure_error[y, x] = top.pressure, top.pressure_error
-        out.inversion[y, x] = top.under_inversion
-        if is_water(inputs.type[y, x]):
+        unsolved = where(solved, 0.0, np.nan)
+        out.temperature[y, x], out.temperature_error[y, x] = temperature + unsolved, deviation + unsolved
+        out.height[y, x], out.height_error[y, x] = top.height + unsolved, top.height_error + unsolved
+        out.pressure[y, x], out.pressure_error[y, x] = top.pressure + unsolved, top.pressure_error + unsolved
+        out.quality[y, x] = where(solved, quality, HeightQuality.NO_RETRIEVAL)
+        out.inversion[y, x] = where(solved, top.under_inversion, MISSING)
+        if layering == _Layering.WATER:
             water_level[y, x] = cloud_level(situation, temperature)
 
 
 @kernel
-def _situation(inputs: HeightInputs, hints: Hints, y: int, x: int, column: Floats) -> tuple[Situation, Matrix]:
-    """The pixel's column, what lies behind its cloud, and how well that is known."""
-    nodes, blend, clear, kind = (
-        inputs.atmosphere.nodes,
-        blend_at(inputs.atmosphere, y, x),
-        inputs.clear,
-        inputs.type[y, x],
-    )
-    blend_profile(nodes, blend, TEMPERATURE, column)
-    blend_profile(nodes, blend, HEIGHT, column)
-    for band in range(T85, T12 + 1):
-        blend_profile(nodes, blend, TRANSMITTANCE + band, column)
-        blend_profile(nodes, blend, ABOVE + band, column)
-    top, bottom = float(clear.tropopause_level[y, x]), float(clear.surface_level[y, x])
+def _has_ice(layering: int) -> bool:
+    return layering == _Layering.ICE or layering == _Layering.ICE_OVER_WATER
 
-    if kind == CloudType.MULTILAYER_ICE:
-        seen = not math.isnan(hints.lower_level[y, x])
-        bottom = clamp(hints.lower_level[y, x] if seen else lower_cloud_level(bottom), top + 1.0, bottom)
-        for band in range(T85, T12 + 1):
-            blend_profile(nodes, blend, BLACK + band, column)
+
+@kernel
+def _situation(
+    inputs: HeightInputs, hints: Hints, y: int, x: int, column: Column, layering: int
+) -> tuple[Situation, Matrix]:
+    """Where the cloud can be, what lies behind it, and how well that is known."""
+    top, bottom = inputs.clear.tropopause_level[y, x], inputs.clear.surface_level[y, x]
+    if layering == _Layering.ICE_OVER_WATER:
+        nearby = hints.lower_level[y, x]
+        bottom = min(max(where(known(nearby), nearby, lower_cloud_level(bottom)), top + 1.0), bottom)
         background = black_cloud(column, bottom)
         error = priors.lower_cloud_error(
-            PRIORS.seen_lower_cloud_deviation if seen else PRIORS.unseen_lower_cloud_deviation
+            where(known(nearby), PRIORS.seen_lower_cloud_deviation, PRIORS.unseen_lower_cloud_deviation)
         )
     else:
-        background = (
-            float(clear.radiance[y, T85, x]),
-            float(clear.radiance[y, T11, x]),
-            float(clear.radiance[y, T12, x]),
-        )
+        background = windows_of(inputs.clear.radiance, y, x)
         error = priors.clear_sky_error(inputs.surface.kind[y, x], inputs.surface.on_climatology[y, x])
-    relation = inputs.relations[ICE if is_ice(kind) else WATER]
-    return Situation(column, top, bottom, not is_ice(kind), background, relation, inputs.channels.planck), error
+    relation = inputs.relations[ICE if _has_ice(layering) else WATER]
+    return Situation(column, top, bottom, not _has_ice(layering), background, relation, inputs.channels.planck), error
 
 
 @kernel
 def _problem(
-    inputs: HeightInputs, hints: Hints, y: int, x: int, situation: Situation, background_error: Matrix
+    inputs: HeightInputs, hints: Hints, y: int, x: int, situation: Situation, background_error: Matrix, layering: int
 ) -> Problem:
-    bands = inputs.observed.temperature
-    window = float(bands[y, T11, x])
-    temperature, deviation = _temperature_prior(inputs, hints, y, x, situation)
-    if is_ice(inputs.type[y, x]):
-        emissivity = _emissivity_at(situation, temperature, window), PRIORS.ice_emissivity_deviation
-        beta_deviation = PRIORS.ice_beta_deviation
-    else:
-        emissivity, beta_deviation = (
-            priors.water_emissivity(inputs.observed.cos_view[y, x]),
-            PRIORS.water_beta_deviation,
+    at_85, window, at_12 = windows_of(inputs.observed.temperature, y, x)
+    temperature, deviation = inputs.opaque_temperature[y, x], PRIORS.water_temperature_deviation
+    if _has_ice(layering):
+        tropopause = at_level(situation.column, TEMPERATURE, situation.top)
+        thickness = where(layering == _Layering.ICE_OVER_WATER, 0.0, inputs.tropopause_emissivity[y, x])
+        temperature, deviation = priors.ice_temperature(
+            temperature, tropopause, thickness, inputs.observed.latitude[y, x]
         )
+    at_centre = hints.centre_temperature[y, x]
+    from_centre = min(deviation, PRIORS.from_centre_deviation + (1.0 - hints.centre_emissivity[y, x]) * deviation)
+    temperature, deviation = where(known(at_centre), (at_centre, from_centre), (temperature, deviation))
+
+    if _has_ice(layering):
+        emissivity = _emissivity_at(situation, temperature, window), PRIORS.ice_emissivity_deviation
+    else:
+        emissivity = priors.water_emissivity(inputs.observed.cos_view[y, x])
+    beta_deviation = PRIORS.ice_beta_deviation if _has_ice(layering) else PRIORS.water_beta_deviation
     return Problem(
-        (window, window - bands[y, T12, x], window - bands[y, T85, x]),
+        (window, window - at_12, window - at_85),
         priors.measurement_noise(inputs.texture, y, x, inputs.surface.on_climatology[y, x]),
         background_error,
-        (temperature, emissivity[0], situation.relation.usual_beta),
-        (deviation, emissivity[1], beta_deviation),
-    )
-
-
-@kernel
-def _temperature_prior(inputs: HeightInputs, hints: Hints, y: int, x: int, situation: Situation) -> Belief:
-    opaque = float(inputs.opaque_temperature[y, x])
-    temperature, deviation = opaque, PRIORS.water_temperature_deviation
-    if is_ice(inputs.type[y, x]):
-        tropopause = interpolate(situation.column[TEMPERATURE], situation.top)
-        thickness = 0.0 if inputs.type[y, x] == CloudType.MULTILAYER_ICE else inputs.tropopause_emissivity[y, x]
-        temperature, deviation = priors.ice_temperature(opaque, tropopause, thickness, inputs.observed.latitude[y, x])
-    if math.isnan(hints.centre_temperature[y, x]):
-        return temperature, deviation
-    return hints.centre_temperature[y, x], min(
-        deviation, PRIORS.from_centre_deviation + (1.0 - hints.centre_emissivity[y, x]) * deviation
+        alike((temperature, emissivity[0], situation.relation.usual_beta), window),
+        alike((deviation, emissivity[1], beta_deviation), window),
     )
 
 
@@ -320,24 +313,22 @@ def _temperature_prior(inputs: HeightInputs, hints: Hints, y: int, x: int, situa
 def _emissivity_at(situation: Situation, temperature: float, window: float) -> float:
     """What a cloud at this temperature would need to give the 11 um measurement."""
     level, band = cloud_level(situation, temperature), situation.planck[T11]
-    black = interpolate(situation.column[ABOVE + T11], level)
-    black += interpolate(situation.column[TRANSMITTANCE + T11], level) * radiance(band, temperature)
+    black = at_level(situation.column, ABOVE + T11, level)
+    black += at_level(situation.column, TRANSMITTANCE + T11, level) * radiance(band, temperature)
     emissivity = effective_emissivity(radiance(band, window), situation.background[1], black)
-    return clamp(emissivity, 0.05, 0.99) if math.isfinite(emissivity) else 0.5
+    return where(math.isfinite(emissivity), clamp(emissivity, 0.05, 0.99), 0.5)
 
 
 @kernel
-def _opaque_fallback(inputs: HeightInputs, y: int, x: int) -> Belief:
+def _opaque_fallback(temperature: float, emissivity: float) -> Belief:
     """With one window there is no telling thin from thick. The error is widest where that matters most."""
-    emissivity = inputs.tropopause_emissivity[y, x]
-    doubt = 4.0 * emissivity * (1.0 - emissivity) if 0.0 < emissivity < 1.0 else 0.0
+    doubt = max(0.0, 4.0 * emissivity * (1.0 - emissivity))
     least, most = OPAQUE_FALLBACK_DEVIATION
-    return float(inputs.opaque_temperature[y, x]), least + doubt * (most - least)
+    return temperature, least + doubt * (most - least)
 
 
 @kernel
 def _quality(found: Estimate, deviation: float, prior_deviation: float) -> HeightQuality:
-    if not found.converged:
-        return HeightQuality.NOT_CONVERGED
     informed = deviation < max(GOOD_SHARE_OF_PRIOR * prior_deviation, PRIORS.from_centre_deviation)
-    return HeightQuality.GOOD if informed and found.cost < WORST_GOOD_COST else HeightQuality.MARGINAL
+    quality = where(informed & (found.cost < WORST_GOOD_COST), HeightQuality.GOOD, HeightQuality.MARGINAL)
+    return where(found.converged, quality, HeightQuality.NOT_CONVERGED)

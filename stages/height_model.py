@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import ABOVE, TEMPERATURE, TRANSMITTANCE, level_of_value
+from .atmosphere import ABOVE, TEMPERATURE, TRANSMITTANCE, Column, level_of_value, with_slope
 from .channels import T11, T12, T85, Channels
 from .cloud_optics import ICE, WATER, CloudOptics, absorption_ratio
 from .emissivity import Windows
 from .gauss_newton import gauss_newton, overreach
-from .kernel import Floats, clamp, interpolate, kernel
+from .kernel import alike, clamp, kernel, known
+from .lanes import Which, anywhere, where
 from .matrices import (
     Matrix,
     Vector,
@@ -59,7 +60,7 @@ class BetaRelation(NamedTuple):
 class Situation(NamedTuple):
     """All but the cloud's state."""
 
-    column: Floats
+    column: Column
     top: float  # the levels that the cloud can lie between
     bottom: float
     from_below: bool  # which answer to take under an inversion
@@ -80,7 +81,7 @@ class Estimate(NamedTuple):
     state: Vector
     covariance: Matrix
     cost: float
-    converged: bool
+    converged: Which
 
 
 def beta_relations(optics: CloudOptics, channels: Channels) -> tuple[BetaRelation, BetaRelation]:
@@ -102,7 +103,7 @@ def beta_relations(optics: CloudOptics, channels: Channels) -> tuple[BetaRelatio
 @kernel
 def cloud_level(situation: Situation, temperature: float) -> float:
     return level_of_value(
-        situation.column[TEMPERATURE], temperature, situation.top, situation.bottom, situation.from_below
+        situation.column, TEMPERATURE, temperature, situation.top, situation.bottom, situation.from_below
     )
 
 
@@ -110,15 +111,13 @@ def cloud_level(situation: Situation, temperature: float) -> float:
 def forward(situation: Situation, state: Vector) -> tuple[Vector, Matrix]:
     """The measurement that a state would give, and its Jacobian."""
     temperature, emissivity, beta = state
-    relation, profile = situation.relation, situation.column[TEMPERATURE]
-    level = cloud_level(situation, temperature)
-    upper = max(min(int(level), len(profile) - 2), 0)
+    relation, level = situation.relation, cloud_level(situation, temperature)
+    there, lapse = with_slope(situation.column, TEMPERATURE, level)
     # Beyond the ends of the profile the cloud changes temperature without moving.
-    moving = abs(interpolate(profile, level) - temperature) < 1e-3 and profile[upper + 1] != profile[upper]
-    place = level, 1.0 / (profile[upper + 1] - profile[upper]) if moving else 0.0
+    place = level, where((abs(there - temperature) < 1e-3) & (lapse != 0.0), 1.0 / lapse, 0.0)
 
     log_clear = math.log(1.0 - emissivity)
-    at_11, slopes_11 = _band(situation, T11, state, place, log_clear, 1.0, 0.0)
+    at_11, slopes_11 = _band(situation, T11, state, place, log_clear, alike(1.0, beta), 0.0)
     at_12, slopes_12 = _band(situation, T12, state, place, log_clear, beta, 1.0)
     at_85, slopes_85 = _band(
         situation, T85, state, place, log_clear, relation.intercept + relation.slope * beta, relation.slope
@@ -140,12 +139,12 @@ def _band(
     """One brightness temperature, and its derivatives by the three parts of the state."""
     (temperature, emissivity, _), (level, levels_per_kelvin) = state, place
     planck, background = situation.planck[band], situation.background[band - T85]
-    above, through = situation.column[ABOVE + band], situation.column[TRANSMITTANCE + band]
-    upper = max(min(int(level), len(above) - 2), 0)
+    above, above_per_level = with_slope(situation.column, ABOVE + band, level)
+    transmittance, transmittance_per_level = with_slope(situation.column, TRANSMITTANCE + band, level)
 
-    emitted, transmittance = radiance(planck, temperature), interpolate(through, level)
-    black = interpolate(above, level) + transmittance * emitted
-    black_per_level = above[upper + 1] - above[upper] + (through[upper + 1] - through[upper]) * emitted
+    emitted = radiance(planck, temperature)
+    black = above + transmittance * emitted
+    black_per_level = above_per_level + transmittance_per_level * emitted
     black_per_kelvin = (
         transmittance * radiance_per_kelvin(planck, temperature, emitted) + black_per_level * levels_per_kelvin
     )
@@ -166,24 +165,28 @@ def _band(
 def estimate(situation: Situation, problem: Problem) -> Estimate:
     a, b, c = problem.prior_deviation
     prior_precision = diagonal((1.0 / (a * a), 1.0 / (b * b), 1.0 / (c * c)))
-    has_12, has_85 = not math.isnan(problem.measured[1]), not math.isnan(problem.measured[2])
+    has_12, has_85 = known(problem.measured[1]), known(problem.measured[2])
     # A missing band is one with no weight.
-    noise = add_scaled_matrix(problem.noise, 1e12, diagonal((0.0, 0.0 if has_12 else 1.0, 0.0 if has_85 else 1.0)))
-    state, covariance, cost = _bounded(problem.prior), prior_precision, 0.0
+    absent = alike((0.0, where(has_12, 0.0, 1.0), where(has_85, 0.0, 1.0)), a)
+    noise = add_scaled_matrix(problem.noise, 1e12, diagonal(absent))
+    found = alike(Estimate(_bounded(problem.prior), prior_precision, 0.0, False), a)
 
     for count in range(ITERATION.most_steps):
+        state = found.state
         modelled, jacobian = forward(situation, state)
         misfit = difference(problem.measured, modelled)
-        misfit = misfit[0], misfit[1] if has_12 else 0.0, misfit[2] if has_85 else 0.0
+        misfit = misfit[0], where(has_12, misfit[1], 0.0), where(has_85, misfit[2], 0.0)
         weight = symmetric_inverse(add_scaled_matrix(noise, (1.0 - state[1]) ** 2, problem.background_error))
         to_prior = difference(problem.prior, state)
         step, precision, covariance, cost = gauss_newton(misfit, jacobian, weight, to_prior, prior_precision)
         step = _within_bounds(state, step, covariance)
         moved = _bounded(add_scaled(state, _step_share(step, count), step))
-        taken, state = difference(moved, state), moved
-        if dot(taken, apply(precision, taken)) < ITERATION.converged_below:
-            return Estimate(state, covariance, cost, True)
-    return Estimate(state, covariance, cost, False)
+        taken = difference(moved, state)
+        converged = dot(taken, apply(precision, taken)) < ITERATION.converged_below
+        found = where(found.converged, found, Estimate(moved, covariance, cost, converged))
+        if not anywhere(~found.converged):
+            break
+    return found
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .kernel import clamp, interpolate, kernel, lerp, ramp
+from .kernel import clamp, interpolate, kernel, known, lerp, ramp
+from .lanes import Which, pick, where
 from .matrices import Matrix, Vector, diagonal
 from .texture import Texture
 
@@ -51,8 +52,9 @@ _CLEAR_SKY_COVARIANCE = np.array(
         [20.321, 0.052, 0.344, 0.328, 1.162, 0.017],
         [34.387, 0.030, 0.104, 0.259, -0.125, 0.004],
         [53.745, 0.629, 8.880, 1.895, 8.829, -0.365],
-    ]
-)
+    ],
+    np.float32,
+).T.copy()
 
 
 @kernel
@@ -73,9 +75,9 @@ def ice_temperature(
 
 
 @kernel
-def measurement_noise(texture: Texture, y: int, x: int, on_climatology: bool) -> Matrix:
+def measurement_noise(texture: Texture, y: int, x: int, on_climatology: Which) -> Matrix:
     """A flat, uniform cloud is a worse model where the neighbours differ."""
-    floor = PRIORS.climatology_noise if on_climatology else PRIORS.noise
+    floor = where(on_climatology, PRIORS.climatology_noise, PRIORS.noise)
     return diagonal(
         (
             _widened(floor[0], texture.deviation_11[y, x]),
@@ -87,16 +89,17 @@ def measurement_noise(texture: Texture, y: int, x: int, on_climatology: bool) ->
 
 @kernel
 def _widened(floor: float, deviation: float) -> float:
-    return floor * floor + (0.0 if math.isnan(deviation) else 0.25 * deviation * deviation)
+    return floor * floor + where(known(deviation), 0.25 * deviation * deviation, 0.0)
 
 
 @kernel
-def clear_sky_error(surface_class: int, on_climatology: bool) -> Matrix:
-    row, scale = (
-        _CLEAR_SKY_COVARIANCE[surface_class - 1],
-        PRIORS.climatology_background_factor if on_climatology else 1.0,
-    )
-    a, d, f, b, c, e = row[0] * scale, row[1] * scale, row[2] * scale, row[3] * scale, row[4] * scale, row[5] * scale
+def clear_sky_error(surface_class: int, on_climatology: Which) -> Matrix:
+    scale = where(on_climatology, PRIORS.climatology_background_factor, 1.0)
+
+    def entry(index: int) -> float:
+        return scale * pick(_CLEAR_SKY_COVARIANCE, (index, surface_class - 1))
+
+    a, d, f, b, c, e = entry(0), entry(1), entry(2), entry(3), entry(4), entry(5)
     return (a, b, c), (b, d, e), (c, e, f)
 
 

@@ -1,5 +1,6 @@
 """How kernels are compiled, and the small arithmetic that all of them share."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -10,17 +11,19 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .kernel_cache import KernelCache
-from .lanes import LANES
+from .lanes import LANES, Which, pick, where
 
 Floats = NDArray[np.float32]
 Categories = NDArray[np.int8]
 Integers = NDArray[np.integer[Any]]
 
 MISSING = -128
+RADIANS = math.pi / 180
 
 # np.ndindex, which numba compiles to plain loops, typed for two dimensions.
 each_pixel = cast(Callable[[tuple[int, ...]], Iterable[tuple[int, int]]], np.ndindex)
 
+_Value = TypeVar("_Value")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -36,12 +39,18 @@ _OPTIONS = {
 }
 
 
+class _Twin(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile once for each constant that is passed."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Another kernel calls a twin that has no Python wrapper, since those take most of the time to compile."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions={"nopython": True, **_OPTIONS})
-        self._twin = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+        self._twin = _Twin(function, targetoptions={"nopython": True, "no_cpython_wrapper": True, **_OPTIONS})
         with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
             self._cache = KernelCache(function)
 
@@ -74,6 +83,17 @@ def lane_scratch(*shape: int) -> Floats:
 
 
 @kernel
+def alike(value: _Value, other: float) -> _Value:
+    """`value` in as many lanes as `other` has, so that what takes it is compiled only once."""
+    return where(other > 0, value, value)
+
+
+@kernel
+def known(value: float) -> Which:
+    return value == value
+
+
+@kernel
 def clamp(value: float, low: float, high: float) -> float:
     """NaN stays NaN."""
     return min(max(value, low), high)
@@ -98,6 +118,6 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
 
 @kernel
 def interpolate(values: Floats, position: float) -> float:
-    """`values` at a fractional index, which must lie within them."""
+    """A short row of `values` at a fractional index, which must lie within them."""
     index = cell_of(position, len(values))
-    return lerp(values[index], values[index + 1], position - index)
+    return lerp(pick(values, (index,)), pick(values, (index + 1,)), position - index)

@@ -14,23 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .atmosphere import Atmosphere
-from .channels import T12, T85, Channels
+from .channels import T11, T12, T85, Channels
 from .clear_sky import ClearDaylight, ClearSky
-from .kernel import (
-    MISSING,
-    Categories,
-    Floats,
-    each_pixel,
-    kernel,
-    lerp,
-    missing_categories,
-    missing_floats,
-)
+from .kernel import MISSING, Categories, Floats, cell_of, kernel, known, lane_scratch, lerp, unset_floats
+from .lanes import Which, anywhere, distinct, each_run, every_lane, only, where
 from .mask_tests import TESTS, Evidence, MaskTest, axis_position, run_tests
 from .screening import Observations, PixelFlag
 from .stage import stage
-from .surface import Surface
+from .surface import Surface, SurfaceClass
 from .texture import Texture
 
 
@@ -66,7 +57,7 @@ class CloudKind(IntEnum):
     ANY = 3
 
 
-KINDS = len(CloudKind)
+KINDS, REGIONS = len(CloudKind), len(SurfaceClass)
 CONFIDENT_LOG_ODDS = math.log(0.9 / 0.1)
 PACKED_BYTES = 7
 # Where each test's two bits start in the packed bytes. Bits 26-29 belong to 6.7 um tests.
@@ -89,11 +80,16 @@ class Mask(NamedTuple):
     packed: NDArray[np.uint8]  # line, column, byte
 
 
+class _Scratch(NamedTuple):
+    values: Floats
+    strengths: Floats
+    log_odds: Floats  # of each kind
+
+
 @stage()
 def detect_cloud(
     observed: Observations,
     surface: Surface,
-    atmosphere: Atmosphere,
     clear: ClearSky,
     daylight: ClearDaylight,
     texture: Texture,
@@ -101,24 +97,25 @@ def detect_cloud(
     curves: MaskCurves,
 ) -> Mask:
     shape = surface.kind.shape
-    categories = [missing_categories(*shape) for _ in range(3)]
-    mask = Mask(
-        missing_floats(*shape), categories[0], categories[1], categories[2], np.zeros((*shape, PACKED_BYTES), np.uint8)
-    )
-    evidence = Evidence(observed, surface, atmosphere, clear, daylight, texture, channels)
-    _detect_cloud(evidence, curves, np.zeros(TESTS, np.float32), np.zeros(TESTS, np.float32), np.zeros(KINDS), mask)
-    return mask
+    probability, (level, binary, quality) = unset_floats(*shape), (np.empty(shape, np.int8) for _ in range(3))
+    words = np.empty((*shape, 2), "<i4")
+    evidence = Evidence(observed, surface, clear, daylight, texture, channels)
+    scratch = _Scratch(lane_scratch(TESTS), lane_scratch(TESTS), lane_scratch(KINDS))
+    _detect_cloud(evidence, curves, scratch, Mask(probability, level, binary, quality, words))
+    return Mask(probability, level, binary, quality, words.view(np.uint8)[..., :PACKED_BYTES])
 
 
 @kernel
-def regime_shares(observed: Observations, strengths: Floats, y: int, x: int) -> tuple[int, float, float]:
+def regime_shares(observed: Observations, strengths: Floats, y: int, x: int) -> tuple[Which, float, float]:
     """Which weights apply: is there a second long-wave window, and how far do the 3.7 and 0.65 um tests count?"""
-    bands = observed.temperature
-    second_window = not (math.isnan(bands[y, T12, x]) and math.isnan(bands[y, T85, x]))
-    shortwave = (
-        strengths[MaskTest.EMISS4.value] + strengths[MaskTest.EMISS4_DAY.value] + strengths[MaskTest.EMISS4_NIGHT.value]
-    )
-    return int(second_window), float(shortwave), float(strengths[MaskTest.RGCT.value])
+    second_window = known(observed.temperature[y, T12, x]) | known(observed.temperature[y, T85, x])
+    shortwave = _strength(strengths, MaskTest.EMISS4_DAY) + _strength(strengths, MaskTest.EMISS4_NIGHT)
+    return second_window, shortwave + _strength(strengths, MaskTest.EMISS4), _strength(strengths, MaskTest.RGCT)
+
+
+@kernel
+def _strength(strengths: Floats, test: MaskTest) -> float:
+    return float(strengths[test.value, every_lane()])
 
 
 @kernel
@@ -128,69 +125,74 @@ def level_of(log_odds: float) -> int:
 
 
 @kernel
-def _detect_cloud(
-    evidence: Evidence, curves: MaskCurves, values: Floats, strengths: Floats, votes: np.ndarray, out: Mask
-) -> None:
-    surface, bins = evidence.surface, curves.log_ratio.shape[3]
-    for y, x in each_pixel(surface.kind.shape):
-        if surface.kind[y, x] == MISSING:
-            out.quality[y, x] = MaskQuality.NO_MASK
-            continue
-        run_tests(evidence, y, x, values, strengths)
-        source, region = np.int64(surface.on_climatology[y, x]), surface.kind[y, x] - 1
-        second_window, shortwave, sunlit = regime_shares(evidence.observed, strengths, y, x)
-        ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
-        priors, bits = curves.prior_log_odds[source, region], _situation_bits(evidence, strengths, y, x)
-        votes[:] = 0.0
-        for test in range(TESTS):
-            if strengths[test] > 0.0:
-                position = axis_position(test, values[test]) * (bins - 1)
-                low = max(min(int(position), bins - 2), 0)
-                for kind in range(KINDS):
-                    ratio = lerp(ratios[test, low, kind], ratios[test, low + 1, kind], position - low)
-                    without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
-                    with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
-                    votes[kind] += lerp(without_37, with_37, shortwave) * strengths[test] * ratio
-                bits |= level_of(priors[CloudKind.ANY.value] + ratio) << PACKED_AT[test]
+def _detect_cloud(evidence: Evidence, curves: MaskCurves, scratch: _Scratch, out: Mask) -> None:
+    """`out.packed` takes the bytes as two words."""
+    observed, surface = evidence.observed, evidence.surface
+    for y, x in each_run(surface.kind.shape):
+        valid = known(observed.temperature[y, T11, x]) & (surface.kind[y, x] > 0)
+        run_tests(evidence, y, x, scratch.values, scratch.strengths)
+        second_window, shortwave, sunlit = regime_shares(observed, scratch.strengths, y, x)
+        settings = (surface.on_climatology[y, x] * REGIONS + surface.kind[y, x] - 1) * 2 + second_window
+        odds, low, high = math.nan, 0, 0
+        for setting in distinct(settings, valid):
+            odds, low, high = where(
+                settings == setting, _weigh(curves, setting, shortwave, sunlit, scratch), (odds, low, high)
+            )
 
-        odds = 0.0
-        for kind in range(CloudKind.ANY.value):
-            odds += math.exp(priors[kind] + votes[kind])
         log_odds = math.log(odds)
-        out.probability[y, x] = odds / (1.0 + odds)
-        out.level[y, x] = level_of(log_odds)
-        out.binary[y, x] = log_odds >= 0.0
-        out.quality[y, x] = _quality(evidence.observed.flags[y, x])
-        for byte in range(PACKED_BYTES):
-            out.packed[y, x, byte] = bits >> 8 * byte & 255
+        out.probability[y, x] = where(valid, odds / (1.0 + odds), math.nan)
+        out.level[y, x] = where(valid, level_of(log_odds), MISSING)
+        out.binary[y, x] = where(valid, int(log_odds >= 0.0), MISSING)
+        out.quality[y, x] = where(valid, _quality(observed.flags[y, x]), MaskQuality.NO_MASK)
+        out.packed[y, x, 0] = where(valid, low | _situation_bits(surface, scratch.strengths, y, x), 0)
+        out.packed[y, x, 1] = where(valid, high, 0)
 
 
 @kernel
-def _situation_bits(evidence: Evidence, strengths: Floats, y: int, x: int) -> int:
+def _weigh(
+    curves: MaskCurves, setting: int, shortwave: float, sunlit: float, scratch: _Scratch
+) -> tuple[float, int, int]:
+    """The odds of cloud, and the tests' own bits as two words."""
+    source, region, second_window = setting // (2 * REGIONS), setting // 2 % REGIONS, setting % 2
+    ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
+    priors, bins, lanes = curves.prior_log_odds[source, region], curves.log_ratio.shape[3], every_lane()
+    for kind in range(KINDS):
+        scratch.log_odds[kind, lanes] = priors[kind]
+    low = high = 0
+    for test in range(TESTS):
+        strength = scratch.strengths[test, lanes]
+        if not anywhere(strength > 0.0):
+            continue
+        position = axis_position(test, scratch.values[test, lanes]) * (bins - 1)
+        below = cell_of(position, bins)
+        for kind in range(KINDS):
+            ratio = lerp(ratios[test, below, kind], ratios[test, below + 1, kind], position - below)
+            without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
+            with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
+            scratch.log_odds[kind, only(lanes, strength > 0.0)] += (
+                lerp(without_37, with_37, shortwave) * strength * ratio
+            )
+        bits = where(strength > 0.0, level_of(priors[CloudKind.ANY.value] + ratio), 0) << PACKED_AT[test] % 32
+        low, high = where(PACKED_AT[test] < 32, (low | bits, high), (low, high | bits))
+    odds = 0.0
+    for kind in range(CloudKind.ANY.value):
+        odds += math.exp(scratch.log_odds[kind, lanes])
+    return odds, low, high
+
+
+@kernel
+def _situation_bits(surface: Surface, strengths: Floats, y: int, x: int) -> int:
     """The first two packed bytes."""
-    surface = evidence.surface
-    situation = (
-        True,
-        strengths[MaskTest.RGCT.value] > 0.0,
-        strengths[MaskTest.RUT.value] > 0.0,
-        strengths[MaskTest.EMISS4_DAY.value] > 0.0,
-        strengths[MaskTest.EMISS4_NIGHT.value] > 0.0,
-        strengths[MaskTest.EMISS4.value] > 0.0,
-        surface.coast[y, x],
-        surface.mountain[y, x],
-    )
-    bits = int(np.int64(surface.kind[y, x])) << 12
-    for bit in range(8):
-        bits |= int(situation[bit]) << bit
+    bits: int = 1 | surface.coast[y, x] << 6 | surface.mountain[y, x] << 7 | surface.kind[y, x] << 12
+    tests = MaskTest.RGCT, MaskTest.RUT, MaskTest.EMISS4_DAY, MaskTest.EMISS4_NIGHT, MaskTest.EMISS4
+    for index in range(len(tests)):
+        bits |= (_strength(strengths, tests[index]) > 0.0) << index + 1
     return bits
 
 
 @kernel
 def _quality(flags: int) -> MaskQuality:
-    if flags & PixelFlag.BOW_TIE_RESTORED.value:
-        return MaskQuality.BOW_TIE_RESTORED
-    if flags & PixelFlag.HIGH_VIEW_ANGLE.value:
-        return MaskQuality.HIGH_VIEW_ANGLE
-    if flags & PixelFlag.CALIBRATION_SUSPECT.value:
-        return MaskQuality.CALIBRATION_SUSPECT
-    return MaskQuality.BAND_MISSING if flags & PixelFlag.BAND_MISSING.value else MaskQuality.GOOD
+    quality = where(flags & PixelFlag.BAND_MISSING != 0, MaskQuality.BAND_MISSING, MaskQuality.GOOD)
+    quality = where(flags & PixelFlag.CALIBRATION_SUSPECT != 0, MaskQuality.CALIBRATION_SUSPECT, quality)
+    quality = where(flags & PixelFlag.HIGH_VIEW_ANGLE != 0, MaskQuality.HIGH_VIEW_ANGLE, quality)
+    return where(flags & PixelFlag.BOW_TIE_RESTORED != 0, MaskQuality.BOW_TIE_RESTORED, quality)

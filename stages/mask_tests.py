@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import BLACK, Atmosphere, at_level, blend_at
 from .channels import R065, R086, R16, R138, T11, T12, T37, T85, Channels
 from .clear_sky import ClearDaylight, ClearSky
 from .kernel import Floats, clamp, kernel, ramp
+from .lanes import anywhere, every_lane, where
 from .planck import radiance
 from .screening import Observations
 from .surface import Surface, is_frozen
@@ -62,7 +62,7 @@ _AXES = {
     MaskTest.NIRREF: (0.0, 0.1),
     MaskTest.CIRREF: (0.0, 0.015),
 }
-CENTRES, SCALES = (np.array(column) for column in zip(*(_AXES[test] for test in MaskTest), strict=True))
+CENTRES, SCALES = (np.array(column, np.float32) for column in zip(*(_AXES[test] for test in MaskTest), strict=True))
 
 
 class Gates(NamedTuple):
@@ -84,7 +84,6 @@ GATES = Gates()
 class Evidence(NamedTuple):
     observed: Observations
     surface: Surface
-    atmosphere: Atmosphere
     clear: ClearSky
     daylight: ClearDaylight
     texture: Texture
@@ -100,8 +99,9 @@ def axis_position(test: int, value: float) -> float:
 
 @kernel
 def run_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths: Floats) -> None:
-    """One valid pixel. A test whose band is missing has no strength."""
-    strengths[:] = 0.0
+    """For a run of pixels: [test, lane]. A test whose band is missing has no strength."""
+    for test in range(TESTS):
+        strengths[test, every_lane()] = 0.0
     _window_tests(evidence, y, x, values, strengths)
     _shortwave_tests(evidence, y, x, values, strengths)
     _reflectance_tests(evidence, y, x, values, strengths)
@@ -109,25 +109,26 @@ def run_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths: Flo
 
 @kernel
 def _record(values: Floats, strengths: Floats, test: MaskTest, value: float, strength: float) -> None:
-    if math.isfinite(value) and strength > 0.0:
-        values[test.value], strengths[test.value] = value, strength
+    applies = math.isfinite(value) & (strength > 0.0)
+    values[test.value, every_lane()], strengths[test.value, every_lane()] = where(
+        applies, (value, strength), (0.0, 0.0)
+    )
 
 
 @kernel
 def _even_ground(surface: Surface, y: int, x: int) -> float:
-    return 0.0 if surface.coast[y, x] or surface.mountain[y, x] else 1.0
+    return where(surface.coast[y, x] | surface.mountain[y, x], 0.0, 1.0)
 
 
 @kernel
 def _window_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths: Floats) -> None:
-    observed, surface, atmosphere, clear, _, texture, channels = evidence
+    observed, surface, clear, _, texture, channels = evidence
     window, clear_window = observed.temperature[y, T11, x], clear.temperature[y, T11, x]
     _record(values, strengths, MaskTest.TGCT, window, 1.0)
     _record(values, strengths, MaskTest.RTCT, texture.below_warmest_11[y, x], _even_ground(surface, y, x))
     _record(values, strengths, MaskTest.TUT, texture.deviation_11[y, x], _even_ground(surface, y, x))
 
-    ground = clear.radiance[y, T11, x]
-    top = at_level(atmosphere.nodes, blend_at(atmosphere, y, x), BLACK + T11, clear.tropopause_level[y, x])
+    ground, top = clear.radiance[y, T11, x], clear.tropopause_radiance[y, x]
     contrast = max(ground - top, GATES.least_tropopause_contrast * ground)
     _record(values, strengths, MaskTest.ETROP, (ground - radiance(channels.planck[T11], window)) / contrast, 1.0)
 
@@ -171,12 +172,12 @@ def _reflectance_tests(evidence: Evidence, y: int, x: int, values: Floats, stren
         evidence.observed.reflectance,
     )
     day = ramp(evidence.observed.solar_zenith[y, x], *GATES.daylight)
-    if day == 0.0:
+    if not anywhere(day > 0.0):
         return
     red, glint = bands[y, R065, x], daylight.glint[y, x]
     contrast, colour = day * ramp(glint, *GATES.glint_for_contrast), day * ramp(glint, *GATES.glint_for_colour)
-    if surface.coast[y, x] and not is_frozen(surface.kind[y, x]):
-        colour = 0.0  # a mix of land and water has the colour of cloud
+    # A mix of land and water has the colour of cloud.
+    colour = where(surface.coast[y, x] & ~is_frozen(surface.kind[y, x]), 0.0, colour)
     _record(values, strengths, MaskTest.RGCT, red - daylight.reflectance_065[y, x], contrast)
     _record(values, strengths, MaskTest.RUT, texture.deviation_065[y, x], day * _even_ground(surface, y, x))
     _record(values, strengths, MaskTest.RVCT, texture.above_darkest_065[y, x], day * _even_ground(surface, y, x))

@@ -1,6 +1,6 @@
 """3 x 3 algebra on tuples, which the compiler keeps in registers."""
 
-from .kernel import kernel
+from .kernel import alike, kernel
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
@@ -9,6 +9,11 @@ Matrix = tuple[Vector, Vector, Vector]
 @kernel
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def scaled(scale: float, a: Vector) -> Vector:
+    return scale * a[0], scale * a[1], scale * a[2]
 
 
 @kernel
@@ -28,7 +33,7 @@ def add_scaled_matrix(a: Matrix, scale: float, b: Matrix) -> Matrix:
 
 @kernel
 def diagonal(a: Vector) -> Matrix:
-    return (a[0], 0.0, 0.0), (0.0, a[1], 0.0), (0.0, 0.0, a[2])
+    return alike(((a[0], 0.0, 0.0), (0.0, a[1], 0.0), (0.0, 0.0, a[2])), a[0])
 
 
 @kernel
@@ -49,12 +54,17 @@ def product(a: Matrix, b: Matrix) -> Matrix:
 
 @kernel
 def symmetric_inverse(m: Matrix) -> Matrix:
+    """By L D L', since cofactors lose too much in float32."""
     (a, b, c), (_, d, e), (_, _, f) = m
-    first = d * f - e * e, c * e - b * f, b * e - c * d
-    scale = 1.0 / dot(m[0], first)
-    shared = scale * (b * c - a * e)
+    first = 1.0 / a
+    p, q = b * first, c * first
+    second = 1.0 / (d - p * b)
+    r = (e - p * c) * second
+    third = 1.0 / (f - q * c - r * (e - p * c))
+    s = p * r - q
+    shared = -p * second - s * r * third
     return (
-        (scale * first[0], scale * first[1], scale * first[2]),
-        (scale * first[1], scale * (a * f - c * c), shared),
-        (scale * first[2], shared, scale * (a * d - b * b)),
+        (first + p * p * second + s * s * third, shared, s * third),
+        (shared, second + r * r * third, -r * third),
+        (s * third, -r * third, third),
     )

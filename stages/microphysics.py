@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import ABOVE, DOWN, TRANSMITTANCE, Atmosphere, Blend, at_level
+from .atmosphere import ABOVE, DOWN, TRANSMITTANCE, Atmosphere, Column, at_level
 from .channels import Channels
 from .clear_sky import ClearSky
 from .cloud_optics import ICE, WATER, CloudOptics
 from .cloud_types import CloudType, is_ice
 from .height import Height
-from .kernel import MISSING, Categories, Floats, kernel, missing_floats
+from .kernel import MISSING, Categories, Floats, kernel, known, missing_floats
+from .lanes import Which, where
 from .phase import Phase
 from .screening import Observations
 from .stage import stage
@@ -101,7 +102,7 @@ class Retrieved(NamedTuple):
     radius: float
     log_depth_error: float
     log_radius_error: float
-    lower_bound: bool
+    lower_bound: Which
     flags: int
 
 
@@ -120,30 +121,32 @@ def gather_cloudy_scene(
     return CloudyScene(observed, surface, atmosphere, clear, *cloud, channels, optics)
 
 
-def awaiting_retrieval(scene: CloudyScene, right_sun: np.ndarray) -> Microphysics:
-    """Each pixel has its reason for having no value; NO_SOLUTION marks those to try."""
-    reasons = {
-        OpticsQuality.NO_INPUT: scene.type == MISSING,
-        OpticsQuality.WRONG_SUN_HEIGHT: ~right_sun,
-        OpticsQuality.CLEAR: scene.type == CloudType.CLEAR.value,
-        OpticsQuality.NO_CLOUD_TOP: np.isnan(scene.top_temperature),
-    }
-    quality = np.select(list(reasons.values()), [np.int8(code) for code in reasons], np.int8(OpticsQuality.NO_SOLUTION))
-    floats = [missing_floats(*quality.shape) for _ in Microphysics._fields[:-2]]
-    return Microphysics._make([*floats, quality, np.zeros(quality.shape, np.int16)])
+def blank_microphysics(shape: tuple[int, ...]) -> Microphysics:
+    """Its quality is still to be set."""
+    floats = [missing_floats(*shape) for _ in Microphysics._fields[:-2]]
+    return Microphysics._make([*floats, np.empty(shape, np.int8), np.zeros(shape, np.int16)])
 
 
 @kernel
-def phase_of(scene: CloudyScene, y: int, x: int) -> int:
-    kind = scene.type[y, x]
-    cold = scene.top_temperature[y, x] < ASSUMED_ICE_BELOW
-    return ICE if is_ice(kind) or (kind == CloudType.UNKNOWN and cold) else WATER
+def reason_for_no_value(scene: CloudyScene, y: int, x: int, right_sun: Which, has_bands: Which) -> OpticsQuality:
+    """NO_SOLUTION marks the pixels to try."""
+    reason = where(has_bands, OpticsQuality.NO_SOLUTION, OpticsQuality.BAND_MISSING)
+    reason = where(known(scene.top_temperature[y, x]), reason, OpticsQuality.NO_CLOUD_TOP)
+    reason = where(scene.type[y, x] == CloudType.CLEAR, OpticsQuality.CLEAR, reason)
+    return where(
+        scene.type[y, x] == MISSING, OpticsQuality.NO_INPUT, where(right_sun, reason, OpticsQuality.WRONG_SUN_HEIGHT)
+    )
 
 
 @kernel
-def air_above(nodes: Floats, blend: Blend, band: int, level: float) -> AirAbove:
-    through, emission = at_level(nodes, blend, TRANSMITTANCE + band, level), at_level(nodes, blend, ABOVE + band, level)
-    return AirAbove(through, emission, emission + through * at_level(nodes, blend, DOWN + band, level))
+def phase_of(kind: int, top_temperature: float) -> int:
+    return where(is_ice(kind) | ((kind == CloudType.UNKNOWN) & (top_temperature < ASSUMED_ICE_BELOW)), ICE, WATER)
+
+
+@kernel
+def air_above(column: Column, band: int, level: float) -> AirAbove:
+    through, emission = at_level(column, TRANSMITTANCE + band, level), at_level(column, ABOVE + band, level)
+    return AirAbove(through, emission, emission + through * at_level(column, DOWN + band, level))
 
 
 @kernel
@@ -153,21 +156,19 @@ def water_path(depth: float, radius: float, phase: int) -> float:
 
 
 @kernel
-def record(scene: CloudyScene, y: int, x: int, found: Retrieved, out: Microphysics) -> None:
-    if not math.isfinite(found.depth + found.radius + found.log_depth_error + found.log_radius_error):
-        return
-    phase, kind = phase_of(scene, y, x), scene.type[y, x]
+def record(found: Retrieved, phase: int, kind: int, cos_view: float, y: int, x: int, out: Microphysics) -> None:
+    solved = math.isfinite(found.depth + found.radius + found.log_depth_error + found.log_radius_error)
     flags = (
         found.flags
-        | OpticsFlag.HIGH_VIEW_ANGLE.value * (scene.observed.cos_view[y, x] < QUANTITATIVE_COS_VIEW)
-        | OpticsFlag.MULTILAYER.value * (kind == CloudType.MULTILAYER_ICE)
-        | OpticsFlag.PHASE_ASSUMED.value * (kind == CloudType.UNKNOWN)
+        | OpticsFlag.HIGH_VIEW_ANGLE * (cos_view < QUANTITATIVE_COS_VIEW)
+        | OpticsFlag.MULTILAYER * (kind == CloudType.MULTILAYER_ICE)
+        | OpticsFlag.PHASE_ASSUMED * (kind == CloudType.UNKNOWN)
     )
-    out.depth[y, x], out.depth_error[y, x] = found.depth, found.depth * found.log_depth_error
-    out.radius[y, x], out.radius_error[y, x] = found.radius, found.radius * found.log_radius_error
-    (out.ice_path if phase == ICE else out.liquid_path)[y, x] = water_path(found.depth, found.radius, phase)
-    out.flags[y, x] = flags
-    if found.lower_bound:
-        out.quality[y, x] = OpticsQuality.LOWER_BOUND
-    else:
-        out.quality[y, x] = OpticsQuality.QUALITATIVE if flags % OpticsFlag.USED_086.value else OpticsQuality.GOOD
+    depth, radius = where(solved, (found.depth, found.radius), (np.nan, np.nan))
+    out.depth[y, x], out.depth_error[y, x] = depth, depth * found.log_depth_error
+    out.radius[y, x], out.radius_error[y, x] = radius, radius * found.log_radius_error
+    (out.ice_path if phase == ICE else out.liquid_path)[y, x] = water_path(depth, radius, phase)
+    out.flags[y, x] = where(solved, flags, 0)
+    quality = where(flags & OpticsFlag.USED_086.value - 1 != 0, OpticsQuality.QUALITATIVE, OpticsQuality.GOOD)
+    quality = where(found.lower_bound, OpticsQuality.LOWER_BOUND, quality)
+    out.quality[y, x] = where(solved, quality, OpticsQuality.NO_SOLUTION)

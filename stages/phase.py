@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .cloud_types import PHASE_OF_TYPE, CloudType, is_ice, is_water
-from .kernel import MISSING, Categories, Integers, each_pixel, kernel, missing_categories
+from .kernel import MISSING, Categories, kernel
+from .lanes import each_run, pick, where
 from .stage import Window, stage
 from .type_tree import RawType
 
@@ -18,38 +19,32 @@ class Phase(NamedTuple):
 
 @stage(context=1)
 def filter_type(around: Window[RawType], raw: RawType) -> Phase:
-    phase = Phase(raw.type.copy(), missing_categories(*raw.type.shape), raw.flags)
-    _median_filter(around.fields, np.zeros(len(CloudType), np.int64), phase)
+    phase = Phase(np.empty_like(raw.type), np.empty_like(raw.type), raw.flags)
+    _median_filter(np.pad(around.fields.type, ((0, 0), (1, 1))), raw.frozen, phase)
     return phase
 
 
 @kernel
-def _median_filter(raw: RawType, counts: Integers, out: Phase) -> None:
+def _median_filter(framed: Categories, frozen: Categories, out: Phase) -> None:
     """Among typed clouds only, so the filter never disagrees with the mask. It cannot thaw a frozen top."""
-    lines, columns = out.type.shape
-    for y, x in each_pixel((lines, columns)):
-        kind = out.type[y, x]
-        if is_water(kind) or is_ice(kind):
-            counts[:] = 0
-            total = 0
-            for line in range(y, y + 3):
-                for column in range(max(x - 1, 0), min(x + 2, columns)):
-                    neighbour = raw.type[line, column]
-                    if is_water(neighbour) or is_ice(neighbour):
-                        counts[neighbour] += 1
-                        total += 1
-            # Of two middle values, the one nearer the pixel's own is taken.
-            kind = min(max(kind, _ranked(counts, (total - 1) // 2)), _ranked(counts, total // 2))
-            if is_ice(kind) or not raw.frozen[y + 1, x]:
-                out.type[y, x] = kind
-        if kind != MISSING:
-            out.phase[y, x] = PHASE_OF_TYPE[out.type[y, x]]
+    for y, x in each_run(out.type.shape):
+        own, counts, total = framed[y + 1, x + 1], 0, 0
+        for neighbour in range(9):
+            kind = framed[y + neighbour // 3, x + neighbour % 3]
+            typed = is_water(kind) | is_ice(kind)
+            counts, total = counts + where(typed, 1 << (4 * kind & 31), 0), total + typed
+        # Of two middle values, the one nearer the pixel's own is taken.
+        median = min(max(own, _ranked(counts, total - 1 >> 1)), _ranked(counts, total >> 1))
+        kind = where((is_water(own) | is_ice(own)) & (is_ice(median) | (frozen[y, x] == 0)), median, own)
+        out.type[y, x] = kind
+        out.phase[y, x] = where(kind == MISSING, MISSING, pick(PHASE_OF_TYPE, (max(kind, 0),)))
 
 
 @kernel
-def _ranked(counts: Integers, rank: int) -> int:
-    kind = 0
-    while rank >= counts[kind]:
-        rank -= counts[kind]
-        kind += 1
-    return kind
+def _ranked(counts: int, rank: int) -> int:
+    """`counts` has four bits for each type."""
+    found = passed = 0
+    for kind in range(CloudType.UNKNOWN.value):
+        passed += counts >> 4 * kind & 15
+        found += passed <= rank
+    return found

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
-from .channels import R22, SOLAR_BANDS, T11, THERMAL_BANDS
-from .kernel import Floats, each_pixel, kernel, missing_floats
+from .channels import R22, SOLAR_BANDS, THERMAL_BANDS
+from .kernel import RADIANS, Floats, kernel, known, unset_floats
+from .lanes import Which, each_run, where
 from .stage import stage
 
 Flags = NDArray[np.uint16]
@@ -63,7 +64,7 @@ class Measurements(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """Lines that can be trusted. Where the 11 um temperature is missing, so is all but the position."""
+    """Lines that can be trusted. Where the angles are missing, so is all but the position."""
 
     latitude: Floats
     longitude: Floats  # -180 to 180
@@ -86,7 +87,7 @@ def screen(measured: Measurements) -> Observations:
             bands[:, index] = measured.bands.get(role, np.nan)
         return bands
 
-    latitude, longitude, zenith, cos_sun, cos_view, cos_azimuth = (missing_floats(lines, columns) for _ in range(6))
+    latitude, longitude, zenith, cos_sun, cos_view, cos_azimuth = (unset_floats(lines, columns) for _ in range(6))
     observed = Observations(
         latitude,
         longitude,
@@ -98,70 +99,49 @@ def screen(measured: Measurements) -> Observations:
         stacked(SOLAR_ROLES),
         measured.flags.copy(),
     )
-    _screen(measured.geolocation, observed)
+    _screen(Geolocation(*map(np.ascontiguousarray, measured.geolocation)), observed)
     return observed
 
 
 @kernel
 def _screen(place: Geolocation, out: Observations) -> None:
-    for y, x in each_pixel(out.flags.shape):
-        if out.flags[y, x] & PixelFlag.SCAN_ABSENT.value:
-            flags = 0
-        elif _screen_geometry(place, y, x, out):
-            flags = _screen_bands(out, y, x, place.solar_zenith[y, x] < LIMITS.sunlit_zenith)
-        else:
-            flags = PixelFlag.GEOLOCATION_UNUSABLE.value
-        if abs(place.sensor_zenith[y, x]) > LIMITS.quantitative_view_zenith:
-            flags |= PixelFlag.HIGH_VIEW_ANGLE.value
+    for y, x in each_run(out.flags.shape):
+        scanned = out.flags[y, x] & PixelFlag.SCAN_ABSENT == 0
+        usable = _screen_geometry(place, y, x, scanned, out)
+        sunlit = usable & (place.solar_zenith[y, x] < LIMITS.sunlit_zenith)
+        flags = PixelFlag.GEOLOCATION_UNUSABLE * (scanned & ~usable)
+        flags |= PixelFlag.HIGH_VIEW_ANGLE * (abs(place.sensor_zenith[y, x]) > LIMITS.quantitative_view_zenith)
+        for band in range(THERMAL_BANDS):
+            flags |= _screen_band(out.temperature, y, band, x, usable, LIMITS.coldest, LIMITS.hottest[band])
+        for band in range(SOLAR_BANDS):
+            found = _screen_band(out.reflectance, y, band, x, sunlit, LIMITS.darkest, LIMITS.brightest)
+            flags |= found & ~PixelFlag.BAND_MISSING.value if band == R22 else found  # 2.2 um is only a spare
         out.flags[y, x] |= flags
-        if math.isnan(out.cos_view[y, x] + out.temperature[y, T11, x]):
-            out.temperature[y, :, x] = np.nan
-            out.reflectance[y, :, x] = np.nan
-            out.solar_zenith[y, x] = out.cos_sun[y, x] = out.cos_view[y, x] = out.cos_azimuth[y, x] = np.nan
 
 
 @kernel
-def _screen_geometry(place: Geolocation, y: int, x: int, out: Observations) -> bool:
+def _screen_geometry(place: Geolocation, y: int, x: int, scanned: Which, out: Observations) -> Which:
     latitude, longitude = place.latitude[y, x], place.longitude[y, x]
-    if not (abs(latitude) <= 90.0 and -180.0 <= longitude <= 360.0):
-        return False
-    out.latitude[y, x] = latitude
-    out.longitude[y, x] = longitude - 360.0 if longitude > 180.0 else longitude
+    placed = scanned & (abs(latitude) <= 90.0) & (longitude >= -180.0) & (longitude <= 360.0)
+    out.latitude[y, x] = where(placed, latitude, np.nan)
+    out.longitude[y, x] = where(placed, where(longitude > 180.0, longitude - 360.0, longitude), np.nan)
+
     sun, view = place.solar_zenith[y, x], abs(place.sensor_zenith[y, x])
     sun_azimuth, view_azimuth = place.solar_azimuth[y, x], place.sensor_azimuth[y, x]
-    if not (0.0 <= sun <= 180.0 and view <= LIMITS.highest_view_zenith):
-        return False
-    if abs(sun_azimuth) <= 360.0 and abs(view_azimuth) <= 360.0:
-        out.cos_azimuth[y, x] = math.cos(math.radians(sun_azimuth - view_azimuth))
-    elif sun < 90.0:
-        return False
-    else:
-        out.cos_azimuth[y, x] = 0.0  # in the dark nothing depends on it
-    out.solar_zenith[y, x] = sun
-    out.cos_sun[y, x] = math.cos(math.radians(sun))
-    out.cos_view[y, x] = math.cos(math.radians(view))
-    return True
+    has_azimuths = (abs(sun_azimuth) <= 360.0) & (abs(view_azimuth) <= 360.0)  # in the dark nothing depends on them
+    usable: Which = placed & (sun >= 0.0) & (sun <= 180.0) & (view <= LIMITS.highest_view_zenith)
+    usable &= has_azimuths | (sun >= 90.0)
+    cos_azimuth = where(has_azimuths, math.cos(RADIANS * (sun_azimuth - view_azimuth)), 0.0)
+    out.solar_zenith[y, x] = where(usable, sun, np.nan)
+    out.cos_sun[y, x] = where(usable, math.cos(RADIANS * sun), np.nan)
+    out.cos_view[y, x] = where(usable, math.cos(RADIANS * view), np.nan)
+    out.cos_azimuth[y, x] = where(usable, cos_azimuth, np.nan)
+    return usable
 
 
 @kernel
-def _screen_bands(out: Observations, y: int, x: int, sunlit: bool) -> int:
-    flags = 0
-    for band in range(THERMAL_BANDS):
-        flags |= _screen_value(out.temperature, y, band, x, LIMITS.coldest, LIMITS.hottest[band])
-    for band in range(SOLAR_BANDS):
-        if sunlit:
-            found = _screen_value(out.reflectance, y, band, x, LIMITS.darkest, LIMITS.brightest)
-            flags |= found & ~PixelFlag.BAND_MISSING.value if band == R22 else found  # 2.2 um is only a spare
-        else:
-            out.reflectance[y, band, x] = np.nan
-    return flags
-
-
-@kernel
-def _screen_value(bands: Floats, y: int, band: int, x: int, low: float, high: float) -> int:
-    if low <= bands[y, band, x] <= high:
-        return 0
-    if math.isnan(bands[y, band, x]):
-        return PixelFlag.BAND_MISSING.value
-    bands[y, band, x] = np.nan
-    return PixelFlag.INPUT_OUT_OF_RANGE.value | PixelFlag.BAND_MISSING.value
+def _screen_band(bands: Floats, y: int, band: int, x: int, wanted: Which, low: float, high: float) -> int:
+    value = bands[y, band, x]
+    inside = (low <= value) & (value <= high)
+    bands[y, band, x] = where(wanted & inside, value, np.nan)
+    return where(wanted & ~inside, PixelFlag.BAND_MISSING | PixelFlag.INPUT_OUT_OF_RANGE * known(value), 0)

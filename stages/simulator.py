@@ -11,7 +11,7 @@ from .atmosphere import (
     TRANSMITTANCE,
     Atmosphere,
     at_level,
-    blend_at,
+    column_at,
     level_of_height,
 )
 from .channels import REFLECTED_37, SOLAR_BANDS, T37, THERMAL_BANDS, Channels
@@ -72,15 +72,15 @@ def _simulate(world: World, channels: Channels, optics: CloudOptics, temperature
 @kernel
 def _layer(world: World, y: int, layer: int, x: int) -> tuple[Cloud, float]:
     clouds = world.clouds
-    level = level_of_height(world.atmosphere.nodes, blend_at(world.atmosphere, y, x), clouds.height[y, layer, x])
+    level = level_of_height(column_at(world.atmosphere, y, x), clouds.height[y, layer, x])
     cloud = Cloud(clouds.phase[y, layer, x], clouds.depth[y, layer, x], clouds.radius[y, layer, x])
     return cloud, min(level, world.clear.surface_level[y, x])
 
 
 @kernel
 def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: int, band: int) -> float:
-    nodes, blend = world.atmosphere.nodes, blend_at(world.atmosphere, y, x)
-    view = scattering.view_position(optics, world.geometry.cos_view[y, x])
+    column = column_at(world.atmosphere, y, x)
+    view = scattering.view_place(optics, world.geometry.cos_view[y, x])
     table = nearest_band(optics, channels.thermal_wavelength[band])
     clear = total = float(world.clear.radiance[y, band, x])
     for layer in range(world.clouds.depth.shape[1]):
@@ -88,11 +88,11 @@ def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: i
             cloud, level = _layer(world, y, layer, x)
             passed = scattering.transmission(optics, table, cloud, view)
             mirrored = scattering.albedo(optics, table, cloud, view)
-            sky = at_level(nodes, blend, TRANSMITTANCE + band, level) * at_level(nodes, blend, DOWN + band, level)
+            sky = at_level(column, TRANSMITTANCE + band, level) * at_level(column, DOWN + band, level)
             total = (
                 passed * total
-                + mirrored * (sky + at_level(nodes, blend, ABOVE + band, level))
-                + (1.0 - passed - mirrored) * at_level(nodes, blend, BLACK + band, level)
+                + mirrored * (sky + at_level(column, ABOVE + band, level))
+                + (1.0 - passed - mirrored) * at_level(column, BLACK + band, level)
             )
     return lerp(clear, total, world.cover[y, x])
 
@@ -100,7 +100,7 @@ def _emitted(world: World, channels: Channels, optics: CloudOptics, y: int, x: i
 @kernel
 def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x: int, band: int) -> float:
     """Reflectance in a solar band, or the reflected radiance at 3.7 um."""
-    nodes, blend, angles = world.atmosphere.nodes, blend_at(world.atmosphere, y, x), sun_view(world.geometry, y, x)
+    column, angles = column_at(world.atmosphere, y, x), sun_view(world.geometry, y, x)
     place = table_angles(optics, angles, world.geometry.cos_azimuth[y, x])
     table = nearest_band(
         optics, channels.thermal_wavelength[T37] if band == REFLECTED_37 else channels.solar_wavelength[band]
@@ -109,7 +109,7 @@ def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x:
     ground = reflecting_ground(world.optics, y, x, band, water)
     glint = glint_reflectance(angles, world.surface.wind_speed[y, x]) if water else 0.0
     air, gain = seen_from_space(
-        nodes, blend, angles, channels, band, world.clear.surface_level[y, x], world.aerosol_depth[y, x]
+        column, angles, channels, band, world.clear.surface_level[y, x], world.aerosol_depth[y, x]
     )
     clear = air + gain * (ground + glint)
 
@@ -123,7 +123,7 @@ def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x:
             passed = scattering.transmission(optics, table, cloud, place.sun)
             passed *= scattering.transmission(optics, table, cloud, place.sensor)
             passed /= 1.0 - min(ground, 0.99) * scattering.spherical_albedo(optics, table, cloud)
-            air, gain = seen_from_space(nodes, blend, angles, channels, band, level, 0.0)
+            air, gain = seen_from_space(column, angles, channels, band, level, 0.0)
             total = air + gain * own + passed * max(total - air, 0.0)
             ground = own + passed * ground
     return lerp(clear, total, world.cover[y, x])

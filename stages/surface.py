@@ -12,15 +12,17 @@ from .kernel import (
     MISSING,
     Categories,
     Floats,
+    cell_of,
     clamp,
-    each_pixel,
     interpolate,
     kernel,
+    known,
+    lane_scratch,
     lerp,
-    missing_categories,
-    missing_floats,
+    unset_floats,
 )
 from .land_cover import ALBEDO, DAILY_RANGE, EMISSIVITY, SEA_EMISSIVITY, SNOW_SHARE, Cover
+from .lanes import Which, anywhere, distinct, each_run, every_lane, pick, where
 from .screening import Observations
 from .stage import stage
 from .weather import (
@@ -34,7 +36,7 @@ from .weather import (
     WATER_SKIN,
     WIND_SPEED,
     Weather,
-    sample,
+    sample_surface,
 )
 
 COVER_BITS, COAST_BIT, NEAR_LAND_BIT, LAKE_BIT = 31, 32, 64, 128
@@ -67,6 +69,7 @@ class SurfaceRules(NamedTuple):
 
 
 RULES = SurfaceRules()
+_ALBEDO, _EMISSIVITY = ALBEDO.T.copy(), EMISSIVITY.T.copy()
 
 
 class SurfaceMap(NamedTuple):
@@ -74,7 +77,7 @@ class SurfaceMap(NamedTuple):
 
     cells: NDArray[np.uint8]
     shore_cells: NDArray[np.int32]
-    shore_patterns: NDArray[np.int64]
+    shore_patterns: NDArray[np.int32]  # cell, then the low and the high 32 bits
     terrain: Floats
 
 
@@ -97,138 +100,144 @@ class SurfaceOptics(NamedTuple):
 
 @stage()
 def describe_surface(observed: Observations, maps: SurfaceMap, weather: Weather) -> Surface:
-    shape = observed.flags.shape
-    coast, mountain, on_climatology = (np.zeros(shape, np.bool_) for _ in range(3))
-    surface = Surface(
-        missing_categories(*shape),
-        missing_categories(*shape),
-        coast,
-        mountain,
-        on_climatology,
-        *(missing_floats(*shape) for _ in range(4)),
-    )
-    _describe_surface(observed, maps, weather, np.empty(SURFACE_FIELDS, np.float32), surface)
+    types = np.int8, np.int8, np.bool_, np.bool_, np.bool_, *[np.float32] * 4
+    surface = Surface._make(np.empty(observed.flags.shape, dtype) for dtype in types)
+    _describe_surface(observed, maps, weather, lane_scratch(SURFACE_FIELDS), surface)
     return surface
 
 
 @stage()
 def surface_optics(observed: Observations, surface: Surface) -> SurfaceOptics:
     lines, columns = surface.kind.shape
-    optics = SurfaceOptics(missing_floats(lines, THERMAL_BANDS, columns), missing_floats(lines, SOLAR_BANDS, columns))
+    optics = SurfaceOptics(unset_floats(lines, THERMAL_BANDS, columns), unset_floats(lines, SOLAR_BANDS, columns))
     _surface_optics(observed, surface, optics)
     return optics
 
 
 @kernel
-def is_open_water(kind: int) -> bool:
-    return kind == SurfaceClass.DEEP_OCEAN or kind == SurfaceClass.SHALLOW_WATER
+def is_open_water(kind: int) -> Which:
+    return (kind == SurfaceClass.DEEP_OCEAN) | (kind == SurfaceClass.SHALLOW_WATER)
 
 
 @kernel
-def is_frozen(kind: int) -> bool:
-    return kind == SurfaceClass.SNOW or kind == SurfaceClass.ARCTIC or kind == SurfaceClass.ANTARCTIC
+def is_frozen(kind: int) -> Which:
+    return (kind == SurfaceClass.SNOW) | (kind == SurfaceClass.ARCTIC) | (kind == SurfaceClass.ANTARCTIC)
 
 
 @kernel
 def _describe_surface(observed: Observations, maps: SurfaceMap, weather: Weather, here: Floats, out: Surface) -> None:
-    for y, x in each_pixel(out.kind.shape):
-        if math.isnan(observed.temperature[y, T11, x]):
-            continue
-        latitude, longitude = observed.latitude[y, x], observed.longitude[y, x]
-        sample(weather.earlier.surface, weather.later.surface, weather.share_of_later, latitude, longitude, here)
+    lanes = every_lane()
+    for y, x in each_run(out.kind.shape):
+        usable, latitude, longitude = known(observed.cos_view[y, x]), observed.latitude[y, x], observed.longitude[y, x]
+        sample_surface(weather, latitude, longitude, usable, here)
         cell = look_up_cell(maps, latitude, longitude)
         cover = cell & COVER_BITS
         water = cover == Cover.WATER
-        elevation, relief = (0.0, 0.0) if water and not cell & LAKE_BIT else terrain(maps.terrain, latitude, longitude)
+        raised, elevation, relief = (cover != Cover.WATER) | (cell & LAKE_BIT != 0), 0.0, 0.0
+        if anywhere(raised):
+            elevation, relief = where(raised, terrain(maps.terrain, latitude, longitude), (0.0, 0.0))
 
-        skin = here[WATER_SKIN if water else LAND_SKIN] - LAPSE_RATE * elevation
-        frozen_share = here[ICE_COVER if water else SNOW_COVER]
-        frozen = _looks_frozen(observed, y, x, skin, water) if math.isnan(frozen_share) else frozen_share > 0.5
+        skin = where(water, here[WATER_SKIN, lanes], here[LAND_SKIN, lanes]) - LAPSE_RATE * elevation
+        frozen_share = where(water, here[ICE_COVER, lanes], here[SNOW_COVER, lanes])
+        frozen = where(known(frozen_share), frozen_share > 0.5, _looks_frozen(observed, y, x, skin, water))
         # A forecast has the time of day in it; a monthly mean does not.
-        daily_range = DAILY_RANGE[Cover.ICE.value if frozen and not water else cover]
+        daily_range = pick(DAILY_RANGE, (where(frozen & (cover != Cover.WATER), Cover.ICE.value, cover),))
         warming = max(observed.cos_sun[y, x], 0.0) - RULES.night_share_of_range
+        skin += (1.0 - here[FORECAST_SHARE, lanes]) * daily_range * warming
 
-        out.kind[y, x] = _surface_class(cell, frozen, latitude, longitude)
-        out.cover[y, x] = cover
-        out.coast[y, x] = cell & COAST_BIT != 0
-        out.mountain[y, x] = relief > RULES.mountain_relief
-        out.on_climatology[y, x] = here[FORECAST_SHARE] < 0.99
-        out.elevation[y, x] = elevation
-        out.skin_temperature[y, x] = skin + (1.0 - here[FORECAST_SHARE]) * daily_range * warming
-        out.wind_speed[y, x] = here[WIND_SPEED]
-        out.tropopause_pressure[y, x] = here[TROPOPAUSE_PRESSURE]
+        out.kind[y, x] = where(usable, _surface_class(cell, frozen, latitude, longitude), MISSING)
+        out.cover[y, x] = where(usable, cover, MISSING)
+        out.coast[y, x] = usable & (cell & COAST_BIT != 0)
+        out.mountain[y, x] = usable & (relief > RULES.mountain_relief)
+        out.on_climatology[y, x] = usable & (here[FORECAST_SHARE, lanes] < 0.99)
+        out.elevation[y, x] = where(usable, elevation, np.nan)
+        out.skin_temperature[y, x] = where(usable, skin, np.nan)
+        out.wind_speed[y, x] = where(usable, here[WIND_SPEED, lanes], np.nan)
+        out.tropopause_pressure[y, x] = where(usable, here[TROPOPAUSE_PRESSURE, lanes], np.nan)
 
 
 @kernel
 def look_up_cell(maps: SurfaceMap, latitude: float, longitude: float) -> int:
     """The cell's bits. On the shore, its cover is that of the square kilometre."""
     rows, columns = maps.cells.shape
-    row = min(int((latitude + 90.0) / 180.0 * rows * SHORE_CELLS), rows * SHORE_CELLS - 1)
-    column = min(int((longitude + 180.0) / 360.0 * columns * SHORE_CELLS), columns * SHORE_CELLS - 1)
-    cell = np.int64(maps.cells[row // SHORE_CELLS, column // SHORE_CELLS])
-    if cell & COAST_BIT:
-        index = row // SHORE_CELLS * columns + column // SHORE_CELLS
-        found = min(np.searchsorted(maps.shore_cells, index), len(maps.shore_cells) - 1)
-        bit = row % SHORE_CELLS * SHORE_CELLS + column % SHORE_CELLS
-        if maps.shore_cells[found] == index and not maps.shore_patterns[found] >> bit & 1:
-            cell &= ~COVER_BITS
-    return int(cell)
+    row = min(int((latitude + 90.0) * (rows * SHORE_CELLS / 180.0)), rows * SHORE_CELLS - 1)
+    column = min(int((longitude + 180.0) * (columns * SHORE_CELLS / 360.0)), columns * SHORE_CELLS - 1)
+    cell: int = maps.cells[row // SHORE_CELLS, column // SHORE_CELLS]
+    indices, bit = (
+        row // SHORE_CELLS * columns + column // SHORE_CELLS,
+        row % SHORE_CELLS * SHORE_CELLS + column % SHORE_CELLS,
+    )
+    for index in distinct(indices, cell & COAST_BIT != 0):
+        found = _first_not_below(maps.shore_cells, index)
+        if maps.shore_cells[found] == index:
+            word = where(bit < 32, maps.shore_patterns[found, 0], maps.shore_patterns[found, 1])
+            cell = where((indices == index) & (word >> (bit & 31) & 1 == 0), cell & ~COVER_BITS, cell)
+    return cell
+
+
+@kernel
+def _first_not_below(ascending: NDArray[np.int32], value: int) -> int:
+    """Or the last."""
+    low, high = 0, len(ascending) - 1
+    while low < high:
+        middle = low + high >> 1
+        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
+    return low
 
 
 @kernel
 def terrain(heights: Floats, latitude: float, longitude: float) -> tuple[float, float]:
     """Bilinear height, and the relief among the four cells that it came from."""
     rows, columns = heights.shape
-    row = clamp((latitude + 90.0) / 180.0 * rows - 0.5, 0.0, rows - 1.0)
-    column = (longitude + 180.0) / 360.0 * columns - 0.5
-    south, west = min(int(row), rows - 2), math.floor(column)  # -1 is the last column, as it should be
-    east = west + 1 if west + 1 < columns else 0
+    row = clamp((latitude + 90.0) * (rows / 180.0) - 0.5, 0.0, rows - 1.0)
+    column = (longitude + 180.0) * (columns / 360.0) - 0.5
+    south, west, right = cell_of(row, rows), math.floor(column), column - math.floor(column)
+    west, east = where(west < 0, columns - 1, west), where(west + 1 < columns, west + 1, 0)
     a, b, c, d = heights[south, west], heights[south, east], heights[south + 1, west], heights[south + 1, east]
-    height = lerp(lerp(a, b, column - west), lerp(c, d, column - west), row - south)
-    return height, max(a, b, c, d) - min(a, b, c, d)
+    height = lerp(lerp(a, b, right), lerp(c, d, right), row - south)
+    return height, max(max(a, b), max(c, d)) - min(min(a, b), min(c, d))
 
 
 @kernel
-def _looks_frozen(observed: Observations, y: int, x: int, mean_skin: float, water: bool) -> bool:
+def _looks_frozen(observed: Observations, y: int, x: int, mean_skin: float, water: Which) -> Which:
     """Snow or ice without a forecast: the season decides, unless daylight shows otherwise."""
-    red, absorbed = observed.reflectance[y, R065, x], observed.reflectance[y, R16, x]
-    if red < RULES.bare_below:
-        return False
-    in_season = mean_skin < (RULES.ice_season_below if water else RULES.snow_season_below)
-    near_ground = mean_skin - RULES.snow_colder_than_mean < observed.temperature[y, T11, x] < RULES.melting
-    return mean_skin < RULES.frozen_below or (
-        in_season and near_ground and red - absorbed > RULES.snow_index * (red + absorbed)
+    red, absorbed, window = (
+        observed.reflectance[y, R065, x],
+        observed.reflectance[y, R16, x],
+        observed.temperature[y, T11, x],
     )
+    in_season = mean_skin < where(water, RULES.ice_season_below, RULES.snow_season_below)
+    near_ground = (mean_skin - RULES.snow_colder_than_mean < window) & (window < RULES.melting)
+    white: Which = in_season & near_ground & (red - absorbed > RULES.snow_index * (red + absorbed))
+    return where(red < RULES.bare_below, False, (mean_skin < RULES.frozen_below) | white)
 
 
 @kernel
-def _surface_class(cell: int, frozen: bool, latitude: float, longitude: float) -> SurfaceClass:
+def _surface_class(cell: int, frozen: Which, latitude: float, longitude: float) -> SurfaceClass:
     cover = cell & COVER_BITS
-    if cover == Cover.WATER:
-        if not frozen:
-            return SurfaceClass.SHALLOW_WATER if cell & (NEAR_LAND_BIT | LAKE_BIT) else SurfaceClass.DEEP_OCEAN
-        return SurfaceClass.ARCTIC if latitude > 0.0 else SurfaceClass.ANTARCTIC
-    if frozen or cover == Cover.ICE:
-        greenland = cover == Cover.ICE and latitude > RULES.polar_latitude and -74.0 < longitude < -11.0
-        return SurfaceClass.ANTARCTIC if greenland or latitude < -RULES.polar_latitude else SurfaceClass.SNOW
-    dry = cover == Cover.BARREN or cover == Cover.OPEN_SHRUB
-    return SurfaceClass.DESERT if dry and abs(latitude) < RULES.polar_latitude else SurfaceClass.LAND
+    sea = where(cell & (NEAR_LAND_BIT | LAKE_BIT) != 0, SurfaceClass.SHALLOW_WATER, SurfaceClass.DEEP_OCEAN)
+    sea_ice = where(latitude > 0.0, SurfaceClass.ARCTIC, SurfaceClass.ANTARCTIC)
+    greenland = (cover == Cover.ICE) & (latitude > RULES.polar_latitude) & (longitude > -74.0) & (longitude < -11.0)
+    snow = where(greenland | (latitude < -RULES.polar_latitude), SurfaceClass.ANTARCTIC, SurfaceClass.SNOW)
+    land = where(_is_dry(cover) & (abs(latitude) < RULES.polar_latitude), SurfaceClass.DESERT, SurfaceClass.LAND)
+    return where(cover == Cover.WATER, where(frozen, sea_ice, sea), where(frozen | (cover == Cover.ICE), snow, land))
+
+
+@kernel
+def _is_dry(cover: int) -> Which:
+    return (cover == Cover.BARREN) | (cover == Cover.OPEN_SHRUB)
 
 
 @kernel
 def _surface_optics(observed: Observations, surface: Surface, out: SurfaceOptics) -> None:
-    for y, x in each_pixel(surface.kind.shape):
-        kind, cover = surface.kind[y, x], surface.cover[y, x]
-        if kind == MISSING:
-            continue
-        if kind == SurfaceClass.LAND and (cover == Cover.OPEN_SHRUB or cover == Cover.BARREN):
-            cover = Cover.GRASS.value  # tundra shares these classes with desert
-        snow = SNOW_SHARE[cover] if is_frozen(kind) else 0.0
+    for y, x in each_run(surface.kind.shape):
+        kind, cover = surface.kind[y, x], max(surface.cover[y, x], 0)
+        # Tundra shares its classes with desert.
+        cover = where((kind == SurfaceClass.LAND) & _is_dry(cover), Cover.GRASS.value, cover)
+        snow = where(kind == MISSING, np.nan, where(is_frozen(kind), pick(SNOW_SHARE, (cover,)), 0.0))
         for band in range(SOLAR_BANDS):
-            out.albedo[y, band, x] = lerp(ALBEDO[cover, band], ALBEDO[Cover.ICE.value, band], snow)
+            out.albedo[y, band, x] = lerp(pick(_ALBEDO, (band, cover)), _ALBEDO[band, Cover.ICE.value], snow)
+        slant = max(10.0 * observed.cos_view[y, x] - 3.0, 0.0)
         for band in range(THERMAL_BANDS):
-            if is_open_water(kind):
-                slant = max(10.0 * observed.cos_view[y, x] - 3.0, 0.0)
-                out.emissivity[y, band, x] = interpolate(SEA_EMISSIVITY[band], slant)
-            else:
-                out.emissivity[y, band, x] = lerp(EMISSIVITY[cover, band], EMISSIVITY[Cover.ICE.value, band], snow)
+            land = lerp(pick(_EMISSIVITY, (band, cover)), _EMISSIVITY[band, Cover.ICE.value], snow)
+            out.emissivity[y, band, x] = where(is_open_water(kind), interpolate(SEA_EMISSIVITY[band], slant), land)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .channels import R065, T11, T12, T85
-from .kernel import Floats, each_pixel, kernel, missing_floats
+from .kernel import Floats, kernel, known, unset_floats
+from .lanes import each_run, where
 from .screening import Observations
 from .stage import Window, stage
 
@@ -25,39 +26,37 @@ class Texture(NamedTuple):
 @stage(context=1)
 def measure_texture(around: Window[Observations]) -> Texture:
     temperature, red = around.fields.temperature, around.fields.reflectance[:, R065]
-    window = np.ascontiguousarray(temperature[:, T11])
-    below_warmest, deviation = _contrast_and_deviation(-window)
+    window = temperature[:, T11]
+    below_warmest, deviation = contrast_and_deviation(-window)
     return Texture(
         below_warmest,
         deviation,
-        *_contrast_and_deviation(np.ascontiguousarray(red)),
-        _contrast_and_deviation(window - temperature[:, T12])[1],
-        _contrast_and_deviation(window - temperature[:, T85])[1],
+        *contrast_and_deviation(red),
+        contrast_and_deviation(window - temperature[:, T12])[1],
+        contrast_and_deviation(window - temperature[:, T85])[1],
     )
 
 
-def _contrast_and_deviation(field: Floats) -> tuple[Floats, Floats]:
-    contrast, deviation = (missing_floats(len(field) - 2, field.shape[1]) for _ in range(2))
-    _measure(field, contrast, deviation)
+def contrast_and_deviation(field: Floats) -> tuple[Floats, Floats]:
+    """Above the least of the nine, and their standard deviation, for all but the first and last line."""
+    lines, columns = field.shape
+    framed = unset_floats(lines, columns + 2)
+    framed[:, 1:-1], framed[:, 0], framed[:, -1] = field, np.nan, np.nan
+    contrast, deviation = (unset_floats(lines - 2, columns) for _ in range(2))
+    _measure(framed, contrast, deviation)
     return contrast, deviation
 
 
 @kernel
-def _measure(field: Floats, above_least: Floats, deviation: Floats) -> None:
-    lines, columns = deviation.shape
-    for y, x in each_pixel((lines, columns)):
-        centre = field[y + 1, x]
-        if math.isnan(centre):
-            continue
+def _measure(framed: Floats, above_least: Floats, deviation: Floats) -> None:
+    for y, x in each_run(deviation.shape):
+        centre = framed[y + 1, x + 1]
         count, total, squares, least = 0, 0.0, 0.0, 0.0
-        for column in range(max(x - 1, 0), min(x + 2, columns)):
-            for line in range(3):
-                difference = field[np.uint64(y + line), np.uint64(column)] - centre
-                if not math.isnan(difference):
-                    count += 1
-                    total += difference
-                    squares += difference * difference
-                    least = min(least, difference)
-        if count >= FEWEST_NEIGHBOURS:
-            above_least[y, x] = -least
-            deviation[y, x] = math.sqrt(max(squares / count - (total / count) ** 2, 0.0))
+        for neighbour in range(9):
+            difference = framed[y + neighbour // 3, x + neighbour % 3] - centre
+            count += known(difference)
+            difference = where(known(difference), difference, 0.0)
+            total, squares, least = total + difference, squares + difference * difference, min(least, difference)
+        enough = count >= FEWEST_NEIGHBOURS
+        above_least[y, x] = where(enough, -least, np.nan)
+        deviation[y, x] = where(enough, math.sqrt(max(squares / count - (total / count) ** 2, 0.0)), np.nan)

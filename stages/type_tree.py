@@ -3,7 +3,6 @@
 A comparison with NaN is false, so a test whose band is missing neither passes nor vetoes.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ from .channels import R065, R138, T11, T12, T37, T85
 from .clear_sky import ClearDaylight
 from .cloud_types import CloudType, PhaseFlag
 from .emissivity import Assumption, Signature
-from .kernel import MISSING, Categories, each_pixel, kernel, lerp, missing_categories, ramp
+from .kernel import MISSING, Categories, kernel, known, lerp, ramp
+from .lanes import Which, each_run, where
 from .mask import Mask, MaskBinary
 from .radiative_centre import Centre
 from .screening import Observations
@@ -81,9 +81,9 @@ class _Pixel(NamedTuple):
     centre_temperature: float
     centre_beta_85: float
     centre_multilayer_beta_85: float
-    has_85: bool
-    has_12: bool
-    bare_rock: bool
+    has_85: Which
+    has_12: Which
+    bare_rock: Which
     difference_37: float
     cirrus_reflectance: float  # NaN unless the sun is up and vapour hides what is low
     brightness: float
@@ -98,7 +98,7 @@ def classify_type(
     signature: Signature,
     centre: Centre,
 ) -> RawType:
-    raw = RawType(*(missing_categories(*mask.binary.shape) for _ in RawType._fields))
+    raw = RawType(*(np.empty_like(mask.binary) for _ in RawType._fields))
     _classify(observed, optics, daylight, mask, signature, centre, raw)
     return raw
 
@@ -114,15 +114,9 @@ def _classify(
     out: RawType,
 ) -> None:
     bands, reflectance = observed.temperature, observed.reflectance
-    for y, x in each_pixel(mask.binary.shape):
-        if mask.binary[y, x] == MISSING:
-            continue
-        out.type[y, x] = out.flags[y, x] = out.frozen[y, x] = 0
-        if mask.binary[y, x] == MaskBinary.CLEAR:
-            continue
-        sees_only_high = (
-            observed.solar_zenith[y, x] < LIMIT.sunlit_zenith
-            and daylight.water_path[y, x] > LIMIT.vapour_hides_low_cloud
+    for y, x in each_run(mask.binary.shape):
+        sees_only_high = (observed.solar_zenith[y, x] < LIMIT.sunlit_zenith) & (
+            daylight.water_path[y, x] > LIMIT.vapour_hides_low_cloud
         )
         pixel = _Pixel(
             _betas(signature.tropopause, y, x),
@@ -133,16 +127,18 @@ def _classify(
             centre.opaque_temperature[y, x],
             centre.opaque_beta_85[y, x],
             centre.multilayer_opaque_beta_85[y, x],
-            not math.isnan(bands[y, T85, x]),
-            not math.isnan(bands[y, T12, x]),
-            optics.emissivity[y, T85, x] < LIMIT.low_surface_emissivity
-            and signature.tropopause.emissivity[y, x] < LIMIT.ground_shows,
+            known(bands[y, T85, x]),
+            known(bands[y, T12, x]),
+            (optics.emissivity[y, T85, x] < LIMIT.low_surface_emissivity)
+            & (signature.tropopause.emissivity[y, x] < LIMIT.ground_shows),
             bands[y, T37, x] - bands[y, T11, x],
-            reflectance[y, R138, x] if sees_only_high else np.nan,
+            where(sees_only_high, reflectance[y, R138, x], np.nan),
             reflectance[y, R065, x] - daylight.reflectance_065[y, x],
         )
-        out.type[y, x], out.flags[y, x] = _decide(pixel), _flags(pixel)
-        out.frozen[y, x] = pixel.temperature <= LIMIT.homogeneous_freezing
+        cloudy, otherwise = mask.binary[y, x] == MaskBinary.CLOUDY, where(mask.binary[y, x] == MISSING, MISSING, 0)
+        out.type[y, x] = where(cloudy, int(_decide(pixel)), otherwise)
+        out.flags[y, x] = where(cloudy, _flags(pixel), otherwise)
+        out.frozen[y, x] = where(cloudy, int(pixel.temperature <= LIMIT.homogeneous_freezing), otherwise)
 
 
 @kernel
@@ -151,93 +147,91 @@ def _betas(assumption: Assumption, y: int, x: int) -> _Betas:
 
 
 @kernel
-def _within(value: float, span: Span) -> bool:
-    return span[0] < value < span[1]
+def _within(value: float, span: Span) -> Which:
+    return (span[0] < value) & (value < span[1])
+
+
+@kernel
+def _unless(condition: Which) -> Which:
+    return ~condition
 
 
 @kernel
 def _flags(pixel: _Pixel) -> int:
     flags = (
-        PhaseFlag.BAND_MISSING.value * (not (pixel.has_85 and pixel.has_12))
-        | PhaseFlag.WEAK_SIGNAL.value * (not pixel.tropopause.emissivity > LIMIT.weak_signal)
-        | PhaseFlag.LOW_SURFACE_EMISSIVITY.value * pixel.bare_rock
+        PhaseFlag.BAND_MISSING * _unless(pixel.has_85 & pixel.has_12)
+        | PhaseFlag.WEAK_SIGNAL * _unless(pixel.tropopause.emissivity > LIMIT.weak_signal)
+        | PhaseFlag.LOW_SURFACE_EMISSIVITY * pixel.bare_rock
     )
-    return flags | PhaseFlag.LOW_QUALITY.value * (flags != 0)
+    return flags | PhaseFlag.LOW_QUALITY * (flags != 0)
 
 
 @kernel
 def _decide(pixel: _Pixel) -> CloudType:
-    if not (pixel.has_85 or pixel.has_12):
-        return CloudType.UNKNOWN
     emissivity = pixel.tropopause.emissivity
-    opaque = emissivity > LIMIT.weak_signal and not pixel.opaque.beta_12 >= LIMIT.opaque_beta_12
-    if pixel.temperature <= LIMIT.homogeneous_freezing or _is_ice(pixel, opaque):
-        if _is_multilayer(pixel):
-            return CloudType.MULTILAYER_ICE
-        thin = emissivity < LIMIT.thin_emissivity or (not opaque and emissivity < LIMIT.thin_emissivity_unless_opaque)
-        return CloudType.THIN_ICE if thin else CloudType.THICK_ICE
-    if (
-        opaque
-        and _is_mixed(pixel.temperature, pixel.opaque.beta_85)
-        and _is_mixed(pixel.centre_temperature, pixel.centre_beta_85)
-    ):
-        return CloudType.MIXED_PHASE
-    return CloudType.SUPERCOOLED_WATER if pixel.temperature < LIMIT.melting else CloudType.LIQUID_WATER
+    opaque = (emissivity > LIMIT.weak_signal) & _unless(pixel.opaque.beta_12 >= LIMIT.opaque_beta_12)
+    thin = (emissivity < LIMIT.thin_emissivity) | (~opaque & (emissivity < LIMIT.thin_emissivity_unless_opaque))
+    ice = where(_is_multilayer(pixel), CloudType.MULTILAYER_ICE, where(thin, CloudType.THIN_ICE, CloudType.THICK_ICE))
+
+    mixed = opaque & _is_mixed(pixel.temperature, pixel.opaque.beta_85)
+    mixed &= _is_mixed(pixel.centre_temperature, pixel.centre_beta_85)
+    water = where(pixel.temperature < LIMIT.melting, CloudType.SUPERCOOLED_WATER, CloudType.LIQUID_WATER)
+    frozen = (pixel.temperature <= LIMIT.homogeneous_freezing) | _is_ice(pixel, opaque)
+    kind = where(frozen, ice, where(mixed, CloudType.MIXED_PHASE, water))
+    return where(pixel.has_85 | pixel.has_12, kind, CloudType.UNKNOWN)
 
 
 @kernel
-def _is_ice(pixel: _Pixel, opaque: bool) -> bool:
+def _is_ice(pixel: _Pixel, opaque: Which) -> Which:
     """Ice absorbs less at 8.5 than at 11 um. So does thin water cloud, but that is not high."""
-    if pixel.difference_37 < LIMIT.droplets_37 or pixel.cirrus_reflectance < LIMIT.cirrus_reflectance[0]:
-        return False
-    if opaque and pixel.temperature > LIMIT.melting:
-        return False
-    if not pixel.has_85:
-        return _is_high(pixel) and (not opaque or pixel.temperature < LIMIT.warm_ice[0])
+    droplets = (pixel.difference_37 < LIMIT.droplets_37) | (pixel.cirrus_reflectance < LIMIT.cirrus_reflectance[0])
+    melted, high = opaque & (pixel.temperature > LIMIT.melting), _is_high(pixel)
     most = lerp(LIMIT.ice_beta_85[1], LIMIT.warm_ice_beta_85, ramp(pixel.temperature, *LIMIT.warm_ice))
-    absorbs_like_ice = pixel.opaque.beta_85 < most and not pixel.centre_beta_85 >= LIMIT.ice_beta_85_at_centre
-    if pixel.bare_rock and not opaque:
-        absorbs_like_ice = _within(pixel.tropopause.beta_85, LIMIT.ice_tropopause_beta_85)
-    return absorbs_like_ice and (_is_high(pixel) or pixel.cirrus_reflectance > LIMIT.cirrus_reflectance[1])
+    absorbs_like_ice = where(
+        pixel.bare_rock & ~opaque,
+        _within(pixel.tropopause.beta_85, LIMIT.ice_tropopause_beta_85),
+        (pixel.opaque.beta_85 < most) & _unless(pixel.centre_beta_85 >= LIMIT.ice_beta_85_at_centre),
+    )
+    with_85 = absorbs_like_ice & (high | (pixel.cirrus_reflectance > LIMIT.cirrus_reflectance[1]))
+    without_85 = high & (~opaque | (pixel.temperature < LIMIT.warm_ice[0]))
+    return _unless(droplets | melted) & where(pixel.has_85, with_85, without_85)
 
 
 @kernel
-def _is_high(pixel: _Pixel) -> bool:
+def _is_high(pixel: _Pixel) -> Which:
     """Taken to be at the tropopause, a high cloud has a crystal's beta(12/11). Vapour lowers a low cloud's."""
     over_cloud, over_ground = pixel.multilayer_tropopause, pixel.tropopause
-    if over_cloud.emissivity > LIMIT.high_least_emissivity[0]:
-        return over_cloud.emissivity > LIMIT.high_anyway or not over_cloud.beta_12 < LIMIT.high_beta_12
-    return over_ground.emissivity > LIMIT.high_least_emissivity[1] and not (
-        over_ground.beta_12 < LIMIT.high_beta_12 or over_ground.beta_85 > LIMIT.high_beta_85
+    return where(
+        over_cloud.emissivity > LIMIT.high_least_emissivity[0],
+        (over_cloud.emissivity > LIMIT.high_anyway) | _unless(over_cloud.beta_12 < LIMIT.high_beta_12),
+        (over_ground.emissivity > LIMIT.high_least_emissivity[1])
+        & _unless((over_ground.beta_12 < LIMIT.high_beta_12) | (over_ground.beta_85 > LIMIT.high_beta_85)),
     )
 
 
 @kernel
-def _is_multilayer(pixel: _Pixel) -> bool:
+def _is_multilayer(pixel: _Pixel) -> Which:
     """Thin ice over low cloud has water's beta if taken for one layer, and ice's if taken for two.
 
     By day it is also far brighter at 0.65 um than its ice, which alone shows at 1.38 um, can account for.
     """
     single, double = pixel.tropopause, pixel.multilayer_tropopause
-    if (
-        pixel.brightness > LIMIT.bright_lower_cloud
-        and single.emissivity < LIMIT.thin_emissivity_unless_opaque
-        and (
-            pixel.cirrus_reflectance < LIMIT.cirrus_share_of_brightness * pixel.brightness
-            and pixel.opaque.beta_12 > LIMIT.opaque_beta_12
-        )
-    ):
-        return True
-    return (
+    too_bright = (
+        (pixel.brightness > LIMIT.bright_lower_cloud)
+        & (single.emissivity < LIMIT.thin_emissivity_unless_opaque)
+        & (pixel.cirrus_reflectance < LIMIT.cirrus_share_of_brightness * pixel.brightness)
+        & (pixel.opaque.beta_12 > LIMIT.opaque_beta_12)
+    )
+    return too_bright | (
         _within(single.beta_12, LIMIT.multilayer_beta_12)
-        and _within(double.emissivity, LIMIT.multilayer_emissivity)
-        and double.beta_12 - single.beta_12 > LIMIT.multilayer_beta_gain
-        and _within(pixel.multilayer_opaque.beta_12, LIMIT.multilayer_opaque_beta_12)
-        and not (pixel.centre_multilayer_beta_85 > LIMIT.ice_beta_85[1] and double.beta_85 > LIMIT.ice_beta_85[1])
+        & _within(double.emissivity, LIMIT.multilayer_emissivity)
+        & (double.beta_12 - single.beta_12 > LIMIT.multilayer_beta_gain)
+        & _within(pixel.multilayer_opaque.beta_12, LIMIT.multilayer_opaque_beta_12)
+        & _unless((pixel.centre_multilayer_beta_85 > LIMIT.ice_beta_85[1]) & (double.beta_85 > LIMIT.ice_beta_85[1]))
     )
 
 
 @kernel
-def _is_mixed(temperature: float, beta_85: float) -> bool:
+def _is_mixed(temperature: float, beta_85: float) -> Which:
     most = lerp(*LIMIT.mixed_beta_85, ramp(temperature, LIMIT.homogeneous_freezing, LIMIT.warm_ice[1]))
-    return temperature < LIMIT.mixed_below and LIMIT.ice_beta_85[0] < beta_85 < most
+    return (temperature < LIMIT.mixed_below) & (LIMIT.ice_beta_85[0] < beta_85) & (beta_85 < most)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernel import Floats, kernel
+from .kernel import Floats, cell_of, kernel
+from .lanes import Which, distinct, every_lane, only, where
 
 # GFS's own levels, top down, carried on below the lowest ground.
 PRESSURES = np.array([10, 30, 50, 70, *range(100, 901, 50), 925, 950, 975, 1000, 1025, 1050, 1100], np.float32)
@@ -39,33 +40,52 @@ class Weather(NamedTuple):
     share_of_later: float
 
 
+Corners = tuple[float, float, float, float]  # south-west, south-east, north-west, north-east
+
+
 @kernel
-def add_sample(grid: Floats, latitude: float, longitude: float, weight: float, out: Floats) -> None:
-    """Add `weight` times the bilinear value of every field of `grid` to `out`."""
-    rows, columns, fields = grid.shape
-    row = (latitude + 90.0) / 180.0 * (rows - 1)
-    column = (longitude + 360.0 if longitude < 0.0 else longitude) / 360.0 * columns
-    south, west = min(int(row), rows - 2), min(int(column), columns - 1)
-    east = west + 1 if west + 1 < columns else 0
-    up, right = row - south, column - west
-    south_west, south_east = np.float32(weight * (1 - up) * (1 - right)), np.float32(weight * (1 - up) * right)
-    north_west, north_east = np.float32(weight * up * (1 - right)), np.float32(weight * up * right)
-    for field in range(fields):
-        out[field] += (
-            south_west * grid[south, west, field]
-            + south_east * grid[south, east, field]
-            + north_west * grid[south + 1, west, field]
-            + north_east * grid[south + 1, east, field]
-        )
+def _cell_and_weights(grid: Floats, latitude: float, longitude: float, weight: float) -> tuple[int, Corners]:
+    rows, columns, _ = grid.shape
+    row = (latitude + 90.0) * ((rows - 1) / 180.0)
+    column = where(longitude < 0.0, longitude + 360.0, longitude) * (columns / 360.0)
+    south, west = cell_of(row, rows), cell_of(column, columns + 1)
+    upper, right = weight * (row - south), column - west
+    lower = weight - upper
+    return south * columns + west, (lower * (1.0 - right), lower * right, upper * (1.0 - right), upper * right)
+
+
+@kernel
+def _blended(grid: Floats, south: int, west: int, weights: Corners, field: int) -> float:
+    east, (a, b, c, d) = west + 1 if west + 1 < grid.shape[1] else 0, weights
+    value: float = a * grid[south, west, field] + b * grid[south, east, field]
+    return value + float(c * grid[south + 1, west, field] + d * grid[south + 1, east, field])
 
 
 @kernel
 def sample(earlier: Floats, later: Floats, share: float, latitude: float, longitude: float, out: Floats) -> None:
-    """Every field, interpolated in space and time."""
-    out[:] = 0.0
-    add_sample(earlier, latitude, longitude, 1.0 - share, out)
-    if share > 0.0:
-        add_sample(later, latitude, longitude, share, out)
+    """Every field at one place, interpolated in space and time."""
+    for field in range(len(out)):
+        out[field] = 0.0
+    for grid, weight in ((earlier, 1.0 - share), (later, share)):
+        if weight > 0.0:
+            cell, weights = _cell_and_weights(grid, latitude, longitude, weight)
+            south, west = divmod(cell, grid.shape[1])
+            for field in range(len(out)):
+                out[field] += _blended(grid, south, west, weights, field)
+
+
+@kernel
+def sample_surface(weather: Weather, latitude: float, longitude: float, among: Which, out: Floats) -> None:
+    """The same for the surface under the pixels in the lanes."""
+    share = weather.share_of_later
+    for field in range(SURFACE_FIELDS):
+        out[field, every_lane()] = 0.0
+    for grid, weight in ((weather.earlier.surface, 1.0 - share), (weather.later.surface, share)):
+        cells, weights = _cell_and_weights(grid, latitude, longitude, weight)
+        for cell in distinct(cells, among & (weight > 0.0)):
+            south, west = divmod(cell, grid.shape[1])
+            for field in range(SURFACE_FIELDS):
+                out[field, only(every_lane(), cells == cell)] += _blended(grid, south, west, weights, field)
 
 
 def resampled(grid: Floats, shape: tuple[int, ...]) -> Floats:

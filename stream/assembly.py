@@ -94,7 +94,13 @@ class GranuleProducts:
 
         binary, zenith = block.fields[Mask].binary, observed.solar_zenith
         flagged = (flags & flag.value for flag in (PixelFlag.SCAN_ABSENT, PixelFlag.INPUT_OUT_OF_RANGE))
-        counted = (binary != MISSING, binary == MaskBinary.CLOUDY.value, zenith < 90, *flagged, failed)
+        counted = (
+            binary != MISSING,
+            binary == MaskBinary.CLOUDY.value,
+            (zenith < 90) & (binary != MISSING),
+            *flagged,
+            failed,
+        )
         self.tally = self.tally.plus(Tally(*(int(np.count_nonzero(pixels)) for pixels in counted)))
         self._clear_sea = ClearSeaSums(*np.add(self._clear_sea, block.fields[ClearSeaSums]))
         self.sketch.add(rows.start, observed)

@@ -16,6 +16,7 @@ from ..stages import weather
 from ..stages.cloud_optics import CloudOptics
 from ..stages.kernel import missing_floats
 from ..stages.land_cover import Cover
+from ..stages.lanes import SHORT_ROW
 from ..stages.mask import KINDS, MaskCurves
 from ..stages.mask_tests import TESTS
 from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
@@ -76,7 +77,7 @@ def load_surface_map(own: Path | None) -> SurfaceMap:
             table.array("shore_cells", None, dtype=np.int32),
         )
         table.require((cells & COVER_BITS).max() <= max(Cover), "cells holds a class that is not IGBP's")
-        patterns = table.array("shore_patterns", len(shore), dtype=np.int64)
+        patterns = table.array("shore_patterns", len(shore), dtype=np.int64).view(np.int32).reshape(-1, 2)
         return SurfaceMap(cells, shore, patterns, table.array("terrain", None, None))
 
 
@@ -107,6 +108,7 @@ def load_cloud_optics(own: Path | None) -> CloudOptics:
             "multiple_scattering", 2, sunlit, len(zenith), None, len(azimuth), by_size[2], len(coarse_depth)
         )
         table.require((np.diff(wavelength) > 0).all() and multiple.shape[3] <= len(zenith), "has axes out of order")
+        table.require(len(depth) <= SHORT_ROW, f"has more than {SHORT_ROW} depths")
         step = len(depth) // len(coarse_depth)
         table.require(
             step and np.array_equal(depth[step - 1 :: step], coarse_depth), "reflectance_depth is not among depth"
@@ -122,8 +124,7 @@ def load_cloud_optics(own: Path | None) -> CloudOptics:
             table.array("single_scattering_albedo", *by_size),
             table.array("moments", *by_size, None),
             table.array("phase_function", *by_size, 181),
-            albedo,
-            transmission,
+            *(np.ascontiguousarray(np.moveaxis(flux, -1, 2)) for flux in (albedo, transmission)),
             np.average(albedo, -1, np.sin(2 * np.radians(zenith))).astype(np.float32),
             multiple,
         )

@@ -45,7 +45,9 @@ def test_nan_stays_nan_but_as_a_whole_number_is_zero():
 def look_up(table, places, flags, out, small):
     for y, x in each_run(places.shape):
         place = places[y, x]
-        pair = where((flags[y, x] & 4 != 0) | ~(place < 2.0), (clamp(place, 1.0, 3.0), 7), (interpolate(table, place), -3))
+        pair = where(
+            (flags[y, x] & 4 != 0) | ~(place < 2.0), (clamp(place, 1.0, 3.0), 7), (interpolate(table, place), -3)
+        )
         out[y, only(x, flags[y, x] != 1)] = pair[0]
         small[y, x, 1] = pair[1]
         small[y, x, 0] = table[int(1e6 * place)] > 0.0
@@ -59,7 +61,9 @@ def test_any_width_and_any_index_stay_within_the_arrays(places, seed):
     out = room[16:-16].reshape(places.shape)
     look_up(guarded[1:-1], places, flags, out, small)
     clamped = (flags & 4 != 0) | ~(places < 2)
-    expected = np.where(flags == 1, -5, np.where(clamped, places.clip(1, 3), np.interp(places, range(4), guarded[1:-1])))
+    expected = np.where(
+        flags == 1, -5, np.where(clamped, places.clip(1, 3), np.interp(places, range(4), guarded[1:-1]))
+    )
     sensible = clamped | (places >= 0)
     np.testing.assert_allclose(out[sensible], expected[sensible], rtol=1e-6)
     assert (small[..., 1] == np.where(clamped, 7, -3)).all()

@@ -1,14 +1,15 @@
 """Lets a kernel that is written for one pixel run on LANES pixels at once, in vector instructions.
 
-An index from `each_run` or `pixels_of` stands for LANES pixels, and so does every value computed from it, in float32.
+An index from `each_run` or a batch stands for LANES pixels, and so does every value computed from it, in float32.
 Arithmetic, `math` and indexing read as usual. Only choices differ: `where` stands for `if`, `& | ~` for `and or not`,
 and a loop goes on while `anywhere` it has work. No lane may depend on another, or cutting would show.
 The same kernels still take plain numbers.
 """
 
 from . import functions, operators  # noqa: F401 - they teach numba as they are imported
-from .choices import Which, anywhere, first_of, where
+from .choices import Which, anywhere, distinct, where
 from .indexing import each_run, every_lane, only
+from .short_rows import SHORT_ROW, pick
 from .values import LANES
 
-__all__ = ["LANES", "Which", "anywhere", "each_run", "every_lane", "first_of", "only", "where"]
+__all__ = ["LANES", "SHORT_ROW", "Which", "anywhere", "distinct", "each_run", "every_lane", "only", "pick", "where"]

@@ -1,12 +1,15 @@
 """What stands in for `if` when the pixels in the lanes may disagree."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol, TypeVar
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .values import LANES, TRUTHS, Lanes, call, joined, widen
+from .values import LANES, TRUTHS, WHOLES, Lanes, joined, splat, widen
 
 Which = int  # true or false for each pixel; not bool, so that `~` may be used
 _Value = TypeVar("_Value")
@@ -14,10 +17,6 @@ _Value = TypeVar("_Value")
 
 class _Where(Protocol):
     def __call__(self, condition: Which, then: _Value, otherwise: _Value, /) -> _Value: ...
-
-
-class _FirstOf(Protocol):
-    def __call__(self, values: _Value, among: Which, /) -> _Value: ...
 
 
 class _Anywhere(Protocol):
@@ -63,16 +62,40 @@ def _anywhere(_: Any, condition: Any) -> Any:
     return types.boolean(condition), emit
 
 
-def _first_of(_: Any, values: Any, among: Any) -> Any:
-    """The value of the first such pixel, of which there must be one, as a plain number."""
+class _Distinct(types.SimpleIteratorType):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("distinct", types.intp)
+
+
+@register_model(_Distinct)
+class _DistinctModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, iterator: _Distinct) -> None:
+        super().__init__(manager, iterator, [("values", WHOLES), ("waiting", types.EphemeralPointer(types.uint16))])
+
+
+def _distinct(_: Any, values: Any, among: Any) -> Any:
+    """Each whole number that some of the chosen pixels have, once, as a plain number."""
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        lane = builder.cttz(_bits(context, builder, among, given[1]), ir.IntType(1)(0))
-        return builder.extract_element(given[0], builder.and_(lane, lane.type(LANES - 1)))
+        waiting = cgutils.alloca_once_value(builder, _bits(context, builder, among, given[1]))
+        return cgutils.make_anonymous_struct(builder, [widen(context, builder, values, WHOLES, given[0]), waiting])
 
-    return (types.boolean, types.int32, types.float32)[values.kind](values, among), emit
+    return _Distinct()(values, among), emit
+
+
+@lower_builtin("iternext", _Distinct)
+@iternext_impl(RefType.UNTRACKED)
+def _next_distinct(context: Any, builder: Any, signature: Any, given: Any, result: Any) -> None:
+    values, place = cgutils.unpack_tuple(builder, given[0], 2)
+    waiting = builder.load(place)
+    lane = builder.and_(builder.cttz(waiting, ir.IntType(1)(0)), waiting.type(LANES - 1))
+    value = builder.extract_element(values, lane)
+    others = builder.bitcast(builder.icmp_signed("!=", values, splat(builder, value)), waiting.type)
+    builder.store(builder.and_(waiting, others), place)
+    result.set_valid(builder.icmp_unsigned("!=", waiting, waiting.type(0)))
+    result.yield_(builder.sext(value, cgutils.intp_t))
 
 
 where: _Where = intrinsic(_where)
 anywhere: _Anywhere = intrinsic(_anywhere)
-first_of: _FirstOf = intrinsic(_first_of)
+distinct: Callable[[int, Which], Iterable[int]] = intrinsic(_distinct)

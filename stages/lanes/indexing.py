@@ -16,7 +16,7 @@ from numba.extending import intrinsic, lower_builtin, models, overload, register
 
 from .values import I32, INLINED, LANES, TRUTHS, WHOLES, Kind, Lanes, call, constant, kind_of, splat, vector, widen
 
-_COUNTING = ir.Constant(vector(I32), list(range(LANES)))
+COUNTING = ir.Constant(vector(I32), list(range(LANES)))
 
 
 class _Run(types.Type):  # type: ignore[misc]
@@ -59,7 +59,7 @@ def _next_run(context: Any, builder: Any, signature: Any, values: Any, result: A
     lines, columns, at_y, at_x = cgutils.unpack_tuple(builder, values[0], 4)
     y, x = builder.load(at_y), builder.load(at_x)
     left = builder.sub(columns, x)
-    used = builder.icmp_signed("<", _COUNTING, splat(builder, builder.trunc(left, I32)))
+    used = builder.icmp_signed("<", COUNTING, splat(builder, builder.trunc(left, I32)))
     result.set_valid(builder.icmp_signed("<", y, lines))
     run = cgutils.make_anonymous_struct(builder, [x, used])
     result.yield_(context.make_tuple(builder, _Runs().yield_type, [y, run]))
@@ -116,12 +116,14 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     places = cgutils.unpack_tuple(builder, places, len(kinds)) if isinstance(index, types.BaseTuple) else [places]
     stride = cgutils.intp_t(1)
     shared, apart = cgutils.intp_t(0), None
-    for kind, place, size in reversed(list(zip(kinds, places, cgutils.unpack_tuple(builder, fields.shape), strict=True))):
+    for kind, place, size in reversed(
+        list(zip(kinds, places, cgutils.unpack_tuple(builder, fields.shape), strict=True))
+    ):
         own = widen(context, builder, kind, WHOLES, place) if isinstance(kind, Lanes) else None
         if isinstance(kind, _Run):
             first, used = cgutils.unpack_tuple(builder, place, 2)
             shared = builder.add(shared, builder.mul(first, stride))
-            own = None if kinds.index(kind) == len(kinds) - 1 and not _has(index, Lanes) else _COUNTING
+            own = None if kinds.index(kind) == len(kinds) - 1 and not _has(index, Lanes) else COUNTING
         elif own is None:
             shared = builder.add(shared, builder.mul(context.cast(builder, place, kind, types.intp), stride))
         if own is not None:
@@ -172,7 +174,15 @@ def _write(_: Any, array: Any, index: Any, value: Any) -> Any:
         address, used = _locate(context, builder, array, values[0], index, values[1])
         element, kind = context.get_data_type(array.dtype), cast(Kind, kind_of(array.dtype))
         stored = _resized(builder, widen(context, builder, value, Lanes(kind), values[2]), element, False)
-        call(builder, _masked(builder, ("store", "scatter"), element, address), ir.VoidType(), stored, address, I32(1), used)
+        call(
+            builder,
+            _masked(builder, ("store", "scatter"), element, address),
+            ir.VoidType(),
+            stored,
+            address,
+            I32(1),
+            used,
+        )
         return context.get_dummy_value()
 
     return types.none(array, index, value), emit

@@ -1,0 +1,33 @@
+"""Sums over a square around each pixel. They are in whole numbers, so where the window starts cannot show."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .kernel import kernel
+
+
+def box_sum(values: NDArray[np.int32], reach: int) -> NDArray[np.int32]:
+    """Within `reach` each way, for all but that many lines at either end. Sums wrap past 32 bits."""
+    lines, columns = values.shape
+    sums = np.empty((lines - 2 * reach, columns), np.int32)
+    _box_sum(np.ascontiguousarray(values), reach, np.zeros(columns + 2 * reach + 1, np.int32), sums)
+    return sums
+
+
+@kernel
+def _box_sum(values: NDArray[np.int32], reach: int, down: NDArray[np.int32], out: NDArray[np.int32]) -> None:
+    lines, columns = values.shape
+    size, inside = 2 * reach + 1, down[reach : reach + columns]
+    for y in range(lines):
+        for x in range(columns):
+            inside[x] += values[y, x]
+        if y >= size - 1:
+            first, total, entering = y + 1 - size, 0, down[size - 1 :]
+            for x in range(size - 1):
+                total += down[x]
+            for x in range(columns):
+                total += entering[x]
+                out[first, x] = total
+                total -= down[x]
+            for x in range(columns):
+                inside[x] -= values[first, x]

@@ -1,0 +1,77 @@
+"""Look-ups in a row that is short enough to hold in registers, where a permutation does the work of a gather."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from .indexing import COUNTING
+from .values import I32, INLINED, LANES, REALS, WHOLES, Kind, Lanes, call, constant, splat, vector
+
+SHORT_ROW = 2 * LANES
+
+
+def pick(table: Any, index: tuple[int, ...]) -> float:
+    """`table[index]`, for float32 rows of at most SHORT_ROW. Fastest when only the last index has lanes."""
+    return float(table[index])
+
+
+def _part(builder: Any, value: Any, first: int, count: int, other: Any = None) -> Any:
+    places = ir.Constant(ir.VectorType(I32, count), list(range(first, first + count)))
+    return builder.shuffle_vector(value, other or value, places)
+
+
+def _by_avx512(builder: Any, halves: list[Any], places: Any) -> Any:
+    return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", halves[0].type, halves[0], places, halves[1])
+
+
+def _by_avx2(builder: Any, halves: list[Any], places: Any) -> Any:
+    def permuted(eight: Any) -> Any:
+        low, high = (
+            call(builder, "llvm.x86.avx2.permps", eight.type, eight, _part(builder, places, n, 8)) for n in (0, 8)
+        )
+        return _part(builder, low, 0, LANES, high)
+
+    def by_bit(bit: int, clear: Any, set_: Any) -> Any:
+        masked = builder.and_(places, constant(Kind.WHOLE, bit))
+        return builder.select(builder.icmp_signed("==", masked, constant(Kind.WHOLE, 0)), clear, set_)
+
+    return by_bit(16, *(by_bit(8, *(permuted(_part(builder, half, n, 8)) for n in (0, 8))) for half in halves))
+
+
+def _permutation(context: Any) -> Callable[[Any, list[Any], Any], Any] | None:
+    features = context.codegen().magic_tuple()[2].split(",")
+    return _by_avx512 if "+avx512f" in features else _by_avx2 if "+avx2" in features else None
+
+
+@intrinsic
+def _pick(_: Any, table: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not (permute := _permutation(context)):
+            return context.compile_internal(builder, lambda table, index: table[index], signature, values)
+        array = context.make_array(table)(context, builder, values[0])
+        *places, last = cgutils.unpack_tuple(builder, values[1], len(index))
+        shape, offset = cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(0)
+        for kind, place, size in zip(index, places, shape[1:], strict=False):
+            offset = builder.mul(builder.add(offset, context.cast(builder, place, kind, types.intp)), size)
+
+        def half(first: int) -> Any:
+            left = splat(builder, builder.sub(builder.trunc(shape[-1], I32), I32(first)))
+            address = builder.gep(array.data, [builder.add(offset, offset.type(first))])
+            arguments = address, I32(1), builder.icmp_signed("<", COUNTING, left), constant(Kind.REAL, 0.0)
+            return call(builder, f"llvm.masked.load.v{LANES}f32.p0", vector(Kind.REAL), *arguments)
+
+        return permute(builder, [half(0), half(LANES)], last)
+
+    return REALS(table, index), emit
+
+
+@overload(pick, jit_options=INLINED, strict=False)
+def _overload_pick(table, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    *others, last = index
+    if last == WHOLES and table.dtype == types.float32 and not any(isinstance(part, Lanes) for part in others):
+        return lambda table, index: _pick(table, index)
+    return lambda table, index: table[index]
