@@ -52,7 +52,9 @@ def process(
     if isinstance(inputs, xr.DataArray):
         raise TypeError("a scene is an xarray.Dataset, not a DataArray")
     report = Report()
-    source = FileSource([given if isinstance(given, xr.Dataset) else Path(given) for given in listed], report)
+    source = FileSource(
+        [given if isinstance(given, xr.Dataset) else Path(given) for given in listed], report, chosen.needs_window
+    )
     granules: list[xr.Dataset] = []
 
     def work() -> None:

@@ -28,7 +28,7 @@ def _process(
     inputs: Sequence[Path], settings: Settings, on_granule: Callable[[GranuleProducts], object] = lambda made: None
 ) -> bool:
     started, report = time.perf_counter(), Report()
-    source = FileSource(inputs, report)
+    source = FileSource(inputs, report, settings.needs_window)
     if len(source):
         with tqdm(total=len(source), bar_format=_BAR, disable=None, leave=False) as bar, logging_redirect_tqdm([log]):
             run(source, settings, report, on_granule, lambda share: bar.update(min(share, len(source) - bar.n)))

@@ -10,16 +10,16 @@ from pathlib import Path
 
 from ..config.errors import NephostreamError, SettingsError
 from ..config.parsers import number
-from ..config.settings import DEFAULT_METRICS, PRODUCT_NAMES, Settings, load_settings
+from ..config.settings import DEFAULT_METRICS, DEFAULT_PRODUCTS, PRODUCT_NAMES, Settings, load_settings
 from ..config.version import VERSION
 from ..monitoring.logs import log, start_logging
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _FLAGS = {
     "output": ("DIR", "the folder for the products"),
     "nwp": ("FILE_OR_DIR", "GFS GRIB2 forecasts; without them, climatology is used"),
-    "products": ("NAME,...", f"default: {','.join(PRODUCT_NAMES)}"),
+    "products": ("NAME,...", f"of {', '.join(PRODUCT_NAMES)} (default: the first {len(DEFAULT_PRODUCTS)})"),
     "threads": ("N", "default: one for each core"),
     "watch": ("DIR", "the folder that SDR or scene files come into"),
     "kafka": ("HOST:PORT", "a Kafka broker, or several with commas between"),
@@ -78,15 +78,19 @@ def _settings(options: argparse.Namespace) -> Settings:
     return settings
 
 
-def _share_one_heap() -> None:
-    """glibc gives each thread a heap and keeps what each frees. One heap lowers peak memory by a quarter."""
+def _tune_heap() -> None:
+    """glibc gives each thread a heap and keeps what each frees. One heap lowers peak memory by a quarter.
+
+    Left to itself it also hands back each block's arrays, only to fault them in again.
+    """
     with suppress(OSError, AttributeError):
-        ctypes.CDLL("libc.so.6").mallopt(_M_ARENA_MAX, 1)
+        for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 32 << 20), (_M_TRIM_THRESHOLD, 256 << 20)):
+            ctypes.CDLL("libc.so.6").mallopt(option, value)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    _share_one_heap()
+    _tune_heap()
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # so that no partial file is left
     start_logging()
     try:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 _INSTRUMENTS = Path(__file__).parent / "instruments"
@@ -21,13 +22,14 @@ class Role(Enum):
     SNOW = "1.6"
     PARTICLE_SIZE = "2.2"
     SHORTWAVE_WINDOW = "3.7"
+    WATER_VAPOUR = "6.7"
     PHASE_WINDOW = "8.5"
     WINDOW = "11"
     SPLIT_WINDOW = "12"
 
 
 SOLAR_ROLES = (Role.RED, Role.NEAR_INFRARED, Role.CIRRUS, Role.SNOW, Role.PARTICLE_SIZE)
-THERMAL_ROLES = (Role.SHORTWAVE_WINDOW, Role.PHASE_WINDOW, Role.WINDOW, Role.SPLIT_WINDOW)
+THERMAL_ROLES = (Role.SHORTWAVE_WINDOW, Role.PHASE_WINDOW, Role.WINDOW, Role.SPLIT_WINDOW)  # those that are modelled
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Band:
     name: str
     role: Role
     wavelength: float
-    gas: tuple[float, ...]  # coefficients of stages.gas
+    gas: tuple[float, ...] = ()  # coefficients of stages.gas
     planck: tuple[float, ...] = ()  # coefficients of stages.planck
     solar_irradiance: float = 0.0  # mW m-2 (cm-1)-1 at 1 AU
     path_exponent: float = 1.0  # optical depth grows as the path length to this power
@@ -49,6 +51,7 @@ class Sensor:
     platform: str  # as in product file names
     satellite: str
     number: int  # picks the Kafka partition
+    pixel_km: float
     bands: tuple[Band, ...]  # within a role, the preferred band comes first
 
     def choose(self, present: Collection[str]) -> dict[Role, Band]:
@@ -75,14 +78,22 @@ def _known_sensors() -> Mapping[tuple[str, str], Sensor]:
                 for role, names in definition["roles"].items()
                 for name in names
             )
-            sensor = Sensor(definition["name"], platform, entry["name"], entry["number"], bands)
-            for alias in (platform, entry["name"], *entry["aliases"]):
-                sensors[_simplified(sensor.name), _simplified(alias)] = sensor
+            sensor = Sensor(definition["name"], platform, entry["name"], entry["number"], definition["pixel_km"], bands)
+            names = sensor.name, *definition.get("aliases", ())
+            for name, alias in product(names, (platform, entry["name"], *entry["aliases"])):
+                sensors[_simplified(name), _simplified(alias)] = sensor
     return sensors
 
 
-def platforms() -> list[str]:
-    return sorted({sensor.platform for sensor in _known_sensors().values()})
+def platforms(name: str = "") -> list[str]:
+    """Of every sensor, or of the one named."""
+    return sorted({sensor.platform for sensor in _known_sensors().values() if name in ("", sensor.name)})
+
+
+def stand_in_bands() -> dict[Role, Band]:
+    """For the roles that a sensor lacks. Their pixels are missing, but kernels need some coefficients."""
+    sensor = find_sensor("viirs", "npp")
+    return sensor.choose([band.name for band in sensor.bands])
 
 
 def _band(name: str, role: Role, coefficients: Mapping[str, object]) -> Band:

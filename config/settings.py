@@ -6,21 +6,23 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from . import parsers
 from .errors import SettingsError
 from .parsers import Address, Parser, nearest, number
 
 ENVIRONMENT_PREFIX = "NEPHOSTREAM_"
-PRODUCT_NAMES = ("mask", "phase", "height", "base", "ncomp", "dcomp")
+DEFAULT_PRODUCTS = ("mask", "phase", "height", "base", "ncomp", "dcomp", "layers", "cells")
+PRODUCT_NAMES = (*DEFAULT_PRODUCTS, "grid", "classes", "solar-mask")
+CELL_DISTANCES = ("paper", "normalised", "height-aware")
 _FOR_TESTS = "NEPHOSTREAM_TEST_"
 DEFAULT_METRICS = Address("127.0.0.1", 9786)
 _SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
 
 def _products(value: object) -> tuple[str, ...]:
-    names = [name.lower() for name in parsers.words(value)]
+    names = [name.lower().replace("_", "-") for name in parsers.words(value)]
     for name in names or [""]:
         if name not in PRODUCT_NAMES:
             raise ValueError(
@@ -33,6 +35,24 @@ def _metrics(value: object) -> Address | None:
     return None if str(value).strip().lower() in ("off", "false") else parsers.address(value, DEFAULT_METRICS.port)
 
 
+class CellSize(NamedTuple):
+    size: float
+    in_km: bool
+
+
+def _cell_size(value: object) -> CellSize:
+    text = str(value).strip().lower()
+    try:
+        parse = number(float, 1, 200) if text.endswith("km") else number(int, 1, 255)
+        return CellSize(cast(float, parse(text.removesuffix("km"))), text.endswith("km"))
+    except ValueError:
+        raise ValueError(f'{value!r} is neither 1 to 255 pixels nor a size from "1 km" to "200 km"') from None
+
+
+def _cell_distance(value: object) -> object:
+    return parsers.one_of(*CELL_DISTANCES)(str(value).lower().replace("normalized", "normalised").replace("_", "-"))
+
+
 def _setting(default: Any, parse: Parser, secret: bool = False) -> Any:
     return field(default=default, repr=not secret, metadata={"parse": parse})
 
@@ -43,7 +63,7 @@ class Settings:
 
     output: Path | None = _setting(None, parsers.path)
     nwp: Path | None = _setting(None, parsers.path)
-    products: tuple[str, ...] = _setting(PRODUCT_NAMES, _products)
+    products: tuple[str, ...] = _setting(DEFAULT_PRODUCTS, _products)
     threads: int = _setting(0, number(int, 0, 256))
     nwp_max_hours: float = _setting(6.0, number(float, 0, 240))
     quicklooks: bool | None = _setting(None, parsers.switch)  # None: `serve` draws them and `process` does not
@@ -52,6 +72,12 @@ class Settings:
     climatology_table: Path | None = _setting(None, parsers.path)
     mask_table: Path | None = _setting(None, parsers.path)
     cloud_optics_table: Path | None = _setting(None, parsers.path)
+    solar_mask_table: Path | None = _setting(None, parsers.path)
+    classes_table: Path | None = _setting(None, parsers.path)
+    classes_seed: int = _setting(0, number(int, 0, 2**32 - 1))
+    cell_size: CellSize = _setting(CellSize(11, False), _cell_size)
+    cell_distance: str = _setting("paper", _cell_distance)
+    cell_least_percent: float = _setting(1.0, number(float, 0, 50))
 
     watch: Path | None = _setting(None, parsers.path)
     state: Path | None = _setting(None, parsers.path)
@@ -81,6 +107,11 @@ class Settings:
     posttroll: tuple[Address, ...] = _setting((), parsers.addresses(None, "tcp://"))
     posttroll_topics: tuple[str, ...] = _setting((), parsers.words)
     posttroll_publish: Address | None = _setting(None, lambda value: parsers.address(str(value).removeprefix("tcp://")))
+
+    @property
+    def needs_window(self) -> bool:
+        """Whether an input without an 11 um band is of no use."""
+        return "solar-mask" not in self.products
 
     @property
     def thread_count(self) -> int:

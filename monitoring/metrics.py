@@ -59,7 +59,7 @@ class Metrics(Collector):
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
-        each = {"platform": platforms()}
+        each = {"platform": platforms("VIIRS")}  # the others appear with their first granule
         self._latency = {
             part: self._histogram(f"{name}_latency_seconds", text)
             for part, name, text in (

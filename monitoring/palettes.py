@@ -4,16 +4,22 @@ steadily, so colour-blind readers can tell them apart."""
 from typing import NamedTuple
 
 _RAMP = ("#5a2a86", "#3b62a8", "#21918c", "#5ec962", "#fde725")
+_SHARES = (0, 0.25, 0.5, 0.75, 1)
 
 
 class Style(NamedTuple):
     title: str
-    stops: list[tuple[float, str, str]]  # value, label, colour
+    stops: list[tuple[float, str, str]]  # value, label, colour; with no label it is not in the legend
     blended: bool = False
 
 
 def _ramp(title: str, values: tuple[float, ...], per_unit: float = 1) -> Style:
     return Style(title, [(v * per_unit, f"{v:g}", colour) for v, colour in zip(values, _RAMP, strict=True)], True)
+
+
+def _kinds(title: str, *labels: str) -> Style:
+    colours = "#14405c", "#f0e442", "#e69f00", "#009e73", "#56b4e9", "#f2f2f2"
+    return Style(title, [(code, *pair) for code, pair in enumerate(zip(labels, colours, strict=True))])
 
 
 STYLES = {
@@ -50,11 +56,47 @@ STYLES = {
             (5, "unknown", "#7a4a00"),
         ],
     ),
-    "CloudProbability": _ramp("Probability of cloud", (0, 0.25, 0.5, 0.75, 1)),
+    "CloudProbability": _ramp("Probability of cloud", _SHARES),
     "CldTopHght": _ramp("Cloud-top height, km", (0, 2, 5, 9, 14), 1000),
     "CldTopTemp": _ramp("Cloud-top temperature, K", (200, 225, 250, 275, 300)),
     "ZcError": _ramp("Uncertainty of the height, km", (0, 0.5, 1, 2, 4), 1000),
     "CldBaseHght": _ramp("Cloud-base height, km", (0, 1, 3, 7, 12), 1000),
     "CloudMicroVisOD": _ramp("Optical depth", (0, 2, 8, 20, 60)),
     "CloudMicroEffRad": _ramp("Effective radius, um", (4, 10, 16, 25, 45)),
+    "Total_Cloud_Fraction": _ramp("Cloud cover within 10 km", _SHARES),
+    "Low_Cloud_Fraction": _ramp("Cover of low cloud", _SHARES),
+    "High_Cloud_Fraction": _ramp("Cover of high cloud", _SHARES),
+    "total_cloud_fraction": _ramp("Cloud cover of the cell", _SHARES),
+    "layer_top_height": _ramp("Top of the uppermost layer, km", (0, 2, 5, 9, 14), 1000),
+    "layer_cloud_type": _kinds(
+        "Type of the uppermost layer", "clear", "stratus", "alto", "cumulus", "cirrus", "cirrocumulus"
+    ),
+    "cloud_fraction": _ramp("Cloud cover of the cell", _SHARES),
+    "cirrus_fraction": _ramp("Cover of split-window cirrus", _SHARES),
+    "inhomogeneity": _ramp("Inhomogeneity, K", (0, 1, 3, 8, 20)),
+    "cloud_class": Style(
+        "Cloud class",
+        [
+            (1, "high thick", "#f2f2f2"),
+            *((code, "cirrus" * (code == 2), "#56b4e9") for code in (2, 3, 4)),
+            (5, "medium", "#e69f00"),
+            *((code, "low" * (code == 6), "#f0e442") for code in (6, 7)),
+            (8, "thin, partial", "#cc79a7"),
+            (9, "sea", "#14405c"),
+            (10, "land", "#009e73"),
+            *((code, "haze, dust" * (code == 11), "#7a4a00") for code in (11, 12)),
+            (13, "", "#cc79a7"),
+        ],
+    ),
+    "cloud_flags": Style(
+        "Solar mask",
+        [
+            (0, "clear", "#14405c"),
+            (1, "cloud", "#f2f2f2"),
+            (2, "snow", "#56b4e9"),
+            (5, "", "#f2f2f2"),
+            (9, "thin cloud", "#e69f00"),
+        ],
+    ),
+    "log_optical_thickness": _ramp("Log10 of apparent optical thickness", (-1, 0, 0.5, 1, 2)),
 }

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
-from ..stages.catalogue import Category, Quantity, Variable
+from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role, Sensor
 from ..stages.channels import T11
 from ..stages.clear_sea import ClearSeaSums
 from ..stages.cloud_types import CloudPhase
-from ..stages.kernel import Floats, each_pixel, kernel
+from ..stages.kernel import Floats, kernel, known
+from ..stages.lanes import LANES, each_run, every_lane, in_run, where
 from ..stages.screening import LIMITS, Observations, PixelFlag
+from ..stages.variables import Category, Quantity, Variable
 
 NOTABLE_GAP = 0.05  # of a band's pixels; the coldest tops are below the range of the 3.7 um band in any pass
 CLOUDY_PHASES = {
@@ -24,6 +25,7 @@ CLOUDY_PHASES = {
     "unknown_phase": CloudPhase.UNKNOWN,
 }
 _SPARE = {Role.PARTICLE_SIZE}  # used only when 1.6 um is absent
+_OF_SOLAR_MASK = {Role.RED, Role.NEAR_INFRARED, Role.SNOW}
 # The other flags are part of every ordinary pass.
 _DEGRADATIONS = {
     PixelFlag.CLIMATOLOGY: "no forecast, so climatology was used",
@@ -55,12 +57,13 @@ class Tally(NamedTuple):
 class BandGaps:
     """For each band that a product uses: of the pixels that should have it, how many do not."""
 
-    def __init__(self) -> None:
+    def __init__(self, sensor: Sensor, thermal: bool) -> None:
+        self._roles = {band.role for band in sensor.bands} & ({*Role} if thermal else _OF_SOLAR_MASK) - _SPARE
         self._expected: Counter[Role] = Counter()
         self._missing: Counter[Role] = Counter()
 
     def add(self, observed: Observations) -> None:
-        valid = ~np.isnan(observed.temperature[:, T11])
+        valid = ~np.isnan(observed.temperature[:, T11] if Role.WINDOW in self._roles else observed.cos_view)
         sunlit = valid & (observed.solar_zenith < LIMITS.sunlit_zenith)
         placed = observed.flags & (PixelFlag.SCAN_ABSENT | PixelFlag.GEOLOCATION_UNUSABLE) == 0
         bands = ((SOLAR_ROLES, observed.reflectance, sunlit), (THERMAL_ROLES, observed.temperature, valid))
@@ -75,7 +78,9 @@ class BandGaps:
         return bool(self.causes())
 
     def causes(self) -> list[str]:
-        shares = {role.value: n / self._expected[role] for role, n in self._missing.items() if n and role not in _SPARE}
+        shares = {
+            role.value: n / self._expected[role] for role, n in self._missing.items() if n and role in self._roles
+        }
         absent = [name for name, share in shares.items() if share == 1]
         patchy = [name for name, share in shares.items() if NOTABLE_GAP < share < 1]
         return [
@@ -131,8 +136,10 @@ def degradations(tally: Tally, flags_seen: int, after_gap: bool, gaps: BandGaps)
 def statistics(variable: Variable, values: np.ndarray) -> dict[str, object]:
     """As attributes: the range and mean of a quantity, or how many pixels have each code."""
     if isinstance(variable, Quantity):
-        count, total, least, most = _summarise(values)
-        if count:
+        lanes = np.array([0, 0, np.inf, -np.inf]).repeat(LANES).reshape(4, LANES)
+        _summarise(values.reshape(-1, values.shape[-1]), np.empty((4, LANES), np.float32), lanes)
+        if count := lanes[0].sum():
+            total, least, most = lanes[1].sum(), lanes[2].min(), lanes[3].max()
             return {
                 "actual_range": np.array([least, most], np.float32),
                 "mean": np.float32(total / count),
@@ -144,10 +151,16 @@ def statistics(variable: Variable, values: np.ndarray) -> dict[str, object]:
 
 
 @kernel
-def _summarise(values: Floats) -> tuple[int, float, float, float]:
-    count, total, least, most = 0, 0.0, np.inf, -np.inf
-    for y, x in each_pixel(values.shape):
-        value = values[y, x]
-        if not math.isnan(value):
-            count, total, least, most = count + 1, total + value, min(least, value), max(most, value)
-    return count, total, least, most
+def _summarise(values: Floats, line: Floats, out: np.ndarray) -> None:
+    """For each lane: count, total, least and most. A line is summed in float32, and the lines in float64."""
+    for y in range(len(values)):
+        count, total, least, most = 0.0, 0.0, np.inf, -np.inf
+        for _, x in each_run((1, values.shape[1])):
+            value = where(in_run(x), values[y, x], np.nan)
+            count, total = count + known(value), total + where(known(value), value, 0.0)
+            least, most = min(least, value), max(most, value)
+        lanes = every_lane()
+        line[0, lanes], line[1, lanes], line[2, lanes], line[3, lanes] = count, total, least, most
+        for lane in range(LANES):
+            out[0, lane], out[1, lane] = out[0, lane] + line[0, lane], out[1, lane] + line[1, lane]
+            out[2, lane], out[3, lane] = min(out[2, lane], line[2, lane]), max(out[3, lane], line[3, lane])

@@ -94,7 +94,7 @@ def sheet(title: str, view: MapView, panels: Sequence[Panel]) -> Image.Image:
 
 
 def _legend(draw: ImageDraw.ImageDraw, style: Style, left: int, top: int) -> None:
-    swatches = [(label, colour) for _, label, colour in style.stops]
+    swatches = [(label, colour) for _, label, colour in style.stops if label]
     if style.blended:
         step = 100
         colours = np.array([ImageColor.getrgb(colour) for _, colour in swatches])

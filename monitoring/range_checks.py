@@ -5,38 +5,43 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..stages.catalogue import Category, Quantity, Variable
-from ..stages.kernel import MISSING, Categories, Floats, kernel
+from ..stages.kernel import MISSING, Floats, Integers, kernel, known
+from ..stages.lanes import each_run, reinterpreted, where
+from ..stages.variables import PackedBytes, Quantity, Variable
 
 
 def copy_checked(variable: Variable, values: np.ndarray, out: np.ndarray, failed: NDArray[np.bool_]) -> None:
-    """Set `failed` wherever a value is neither missing nor in range."""
-    if isinstance(variable, Quantity):
-        low, high = variable.valid_range
-        _copy_quantity(values, float(low), float(high), float(variable.step), out, failed)
-    elif isinstance(variable, Category):
-        _copy_category(values, int(variable.valid_range[1]), out, failed)
-    else:
+    """Set `failed` wherever a value is neither missing nor in range. It has the last two dimensions."""
+    if isinstance(variable, PackedBytes) or values.ndim < 2:
         out[:] = values
+    elif values.ndim > 2:
+        for plane, copy in zip(values, out, strict=True):
+            copy_checked(variable, plane, copy, failed)
+    elif isinstance(variable, Quantity):
+        low, high = variable.valid_range
+        _copy_quantity(values, float(low), float(high), float(variable.step), 23 - variable.bits, out, failed)
+    else:
+        _copy_category(values, int(variable.valid_range[1]), out, failed)
 
 
 @kernel
 def _copy_quantity(
-    values: Floats, low: float, high: float, step: float, out: Floats, failed: NDArray[np.bool_]
+    values: Floats, low: float, high: float, step: float, dropped: int, out: Floats, failed: NDArray[np.bool_]
 ) -> None:
-    for y in range(values.shape[0]):
-        for x in range(values.shape[1]):
-            value = values[y, x]
-            inside = (low <= value) & (value <= high)
-            # Rounding down keeps a value on its side of a round threshold, such as a probability of 0.5.
-            out[y, x] = (np.floor(value / step) * step if step else value) if inside else np.nan
-            failed[y, x] |= not (inside | math.isnan(value))
+    for y, x in each_run(values.shape):
+        value = values[y, x]
+        inside = (low <= value) & (value <= high)
+        # Rounding down keeps a value on its side of a round threshold, such as a probability of 0.5.
+        rounded = math.floor(value * (1.0 / step)) * step if step else value
+        rounded = reinterpreted(reinterpreted(rounded) + (1 << dropped >> 1) >> dropped << dropped)
+        out[y, x] = where(inside, min(rounded, high), np.nan)
+        failed[y, x] |= known(value) & ~inside
 
 
 @kernel
-def _copy_category(values: Categories, highest: int, out: Categories, failed: NDArray[np.bool_]) -> None:
-    for y in range(values.shape[0]):
-        for x in range(values.shape[1]):
-            inside = (values[y, x] >= 0) & (values[y, x] <= highest)
-            out[y, x] = values[y, x] if inside else MISSING
-            failed[y, x] |= not (inside | (values[y, x] == MISSING))
+def _copy_category(values: Integers, highest: int, out: Integers, failed: NDArray[np.bool_]) -> None:
+    for y, x in each_run(values.shape):
+        value = values[y, x]
+        inside = (value >= 0) & (value <= highest)
+        out[y, x] = where(inside, value, MISSING)
+        failed[y, x] |= (value != MISSING) & ~inside

@@ -17,7 +17,9 @@ class Report:
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     degraded: Counter[str] = field(default_factory=Counter)  # granules, by what they lacked
-    left_out: Counter[str] = field(default_factory=Counter)  # granules, by a product that fits none of their pixels
+    left_out: Counter[str] = field(
+        default_factory=Counter
+    )  # granules, by a product that fits none of their pixels, and why
     masked_pixels: int = 0
     cloudy_pixels: int = 0
     seconds: float = 0.0
@@ -58,10 +60,7 @@ class Report:
             else "Cloud:     no valid pixel",
             f"Time:      {self.seconds:.1f} s",
         ]
-        lines += [
-            f"Left out:  {name}, which needs another sun height ({_count(count, 'granule')})"
-            for name, count in self.left_out.items()
-        ]
+        lines += [f"Left out:  {name} ({_count(count, 'granule')})" for name, count in self.left_out.items()]
         lines += [f"Degraded:  {cause} ({_count(count, 'granule')})" for cause, count in self.degraded.items()]
         lines += [f"Warning:   {warning}" for warning in self.warnings[:5]]
         if not self.degraded:

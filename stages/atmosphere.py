@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .channels import THERMAL_BANDS, Channels
 from .gas import GAS_TERMS, absorber_terms, emission_profiles, transmittance_profile
 from .kernel import Floats, Integers, alike, cell_of, clamp, interpolate, kernel, known, lerp
-from .lanes import anywhere, each_run, pick, where
+from .lanes import Which, anywhere, each_run, only, pick, where
 from .screening import Observations
 from .stage import stage
 from .weather import (
@@ -146,6 +146,13 @@ def column_in(atmosphere: Atmosphere, tetrahedron: int, y: int, x: int) -> Colum
 def column_at(atmosphere: Atmosphere, y: int, x: int) -> Column:
     """For one pixel."""
     return column_in(atmosphere, atmosphere.tetrahedron[y, x], y, x)
+
+
+@kernel
+def part_of_run(atmosphere: Atmosphere, tetrahedron: int, y: int, run: int, chosen: Which) -> tuple[int, Column]:
+    """The chosen pixels of a run that lie in one tetrahedron, and their air. For light work, this beats a batch."""
+    x = only(run, chosen & (atmosphere.tetrahedron[y, run] == tetrahedron))
+    return x, column_in(atmosphere, tetrahedron, y, x)
 
 
 @kernel

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import TEMPERATURE, WATER_ABOVE, Column, at_level, level_of_height, pressure_of_level
-from .batches import Batches, batches_where, open_batch
+from .atmosphere import TEMPERATURE, WATER_ABOVE, Column, at_level, level_of_height, part_of_run, pressure_of_level
 from .cloud_types import CloudType
 from .height import Height
-from .kernel import Categories, Floats, cell_of, clamp, interpolate, kernel, lerp, missing_floats, ramp
-from .lanes import Which, pick, where
+from .kernel import Categories, Floats, cell_of, clamp, interpolate, kernel, known, lerp, missing_floats, ramp
+from .lanes import Which, distinct, each_run, pick, where
 from .microphysics import CloudyScene, DayMicrophysics, NightMicrophysics, OpticsQuality
 from .stage import stage
 
@@ -35,7 +34,7 @@ CIRRUS_EXTINCTION = np.array([0.13, 0.25, 0.39, 0.55, 0.67], np.float32)  # per 
 THIN_CIRRUS_DEPTH = 1.0
 DEEP_CONVECTION = (1.0, 1.2)  # kg m-2; over this span the base slides down to the condensation level
 METRES_PER_KELVIN_OF_DEW_POINT = 125.0
-HEIGHT_STEP = 2.0  # m; the product's rounding, which must not take a base under the ground
+HEIGHT_STEP = 4.0  # m; the product's rounding, which must not take a base under the ground
 
 
 class BaseQuality(IntEnum):
@@ -65,7 +64,6 @@ def estimate_base(scene: CloudyScene, top: Height, day: DayMicrophysics, night: 
     path /= 1000
     unsure = np.isnan(path) | (night.quality == OpticsQuality.LOWER_BOUND.value)
     _estimate_base(
-        batches_where(scene.atmosphere, ~np.isnan(top.height)),
         scene,
         top.height,
         np.fmax(day.depth, night.depth),
@@ -107,22 +105,26 @@ def condensation_height(column: Column, ground: float) -> float:
 
 @kernel
 def _estimate_base(
-    batches: Batches, scene: CloudyScene, tops: Floats, depths: Floats, paths: Floats, doubts: np.ndarray, out: Base
+    scene: CloudyScene, tops: Floats, depths: Floats, paths: Floats, doubts: np.ndarray, out: Base
 ) -> None:
-    for batch in range(len(batches.kind)):
-        y, x, column = open_batch(batches, scene.atmosphere, batch)
-        top, depth, path, unsure = tops[y, x], depths[y, x], paths[y, x], doubts[y, x]
-        ground = HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP)
-        base = top - statistical_thickness(top, path, unsure)
-        quality = where(unsure, BaseQuality.WATER_PATH_ASSUMED, BaseQuality.STATISTICAL)
+    for y, run in each_run(tops.shape):
+        chosen = (scene.type[y, run] > 0) & known(tops[y, run])
+        for tetrahedron in distinct(scene.atmosphere.tetrahedron[y, run], chosen):
+            x, column = part_of_run(scene.atmosphere, tetrahedron, y, run, chosen)
+            top, depth, path, unsure = tops[y, x], depths[y, x], paths[y, x], doubts[y, x]
+            ground = HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP)
+            base = top - statistical_thickness(top, path, unsure)
+            quality = where(unsure, BaseQuality.WATER_PATH_ASSUMED, BaseQuality.STATISTICAL)
 
-        thin = (scene.type[y, x] == CloudType.THIN_ICE) & (depth < THIN_CIRRUS_DEPTH)
-        extinction = interpolate(CIRRUS_EXTINCTION, clamp((scene.top_temperature[y, x] - 190.0) / 20.0, 0.0, 4.0))
-        base, quality = where(thin, (top - 1000.0 * depth / extinction, BaseQuality.EXTINCTION_METHOD), (base, quality))
+            thin = (scene.type[y, x] == CloudType.THIN_ICE) & (depth < THIN_CIRRUS_DEPTH)
+            extinction = interpolate(CIRRUS_EXTINCTION, clamp((scene.top_temperature[y, x] - 190.0) / 20.0, 0.0, 4.0))
+            base, quality = where(
+                thin, (top - 1000.0 * depth / extinction, BaseQuality.EXTINCTION_METHOD), (base, quality)
+            )
 
-        condensation = ground + condensation_height(column, scene.clear.surface_level[y, x])
-        lowered = lerp(base, min(base, condensation), ramp(path, *DEEP_CONVECTION))
-        base, quality = where(path > DEEP_CONVECTION[0], (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
-        base, quality = where(base < ground, (min(ground, top), BaseQuality.RAISED_TO_TERRAIN), (base, quality))
-        out.height[y, x], out.quality[y, x] = base, quality
-        out.pressure[y, x] = max(pressure_of_level(level_of_height(column, base)), scene.top_pressure[y, x])
+            condensation = ground + condensation_height(column, scene.clear.surface_level[y, x])
+            lowered = lerp(base, min(base, condensation), ramp(path, *DEEP_CONVECTION))
+            base, quality = where(path > DEEP_CONVECTION[0], (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
+            base, quality = where(base < ground, (min(ground, top), BaseQuality.RAISED_TO_TERRAIN), (base, quality))
+            out.height[y, x], out.quality[y, x] = base, quality
+            out.pressure[y, x] = max(pressure_of_level(level_of_height(column, base)), scene.top_pressure[y, x])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Sensor
+from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Sensor, stand_in_bands
 from .kernel import Floats
 from .planck import Planck
 
@@ -28,7 +28,7 @@ class Channels(NamedTuple):
 
 def arrange_channels(sensor: Sensor, present: Collection[str], sun_distance: float) -> Channels:
     """A role whose band is absent borrows the sensor's usual one; its pixels are missing anyway."""
-    bands = sensor.choose([band.name for band in sensor.bands]) | sensor.choose(present)
+    bands = stand_in_bands() | sensor.choose([band.name for band in sensor.bands]) | sensor.choose(present)
     thermal, solar = [bands[role] for role in THERMAL_ROLES], [bands[role] for role in SOLAR_ROLES]
     return Channels(
         planck=tuple(Planck(*band.planck) for band in thermal),

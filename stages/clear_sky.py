@@ -14,13 +14,13 @@ from .atmosphere import (
     at_level,
     level_of_height,
     level_of_pressure,
+    part_of_run,
     pressure_of_level,
 )
-from .batches import Batches, batches_where, open_batch
 from .channels import R065, R16, REFLECTED_37, T11, T37, THERMAL_BANDS, Channels
 from .gas import solar_transmittance, surface_radiance, two_way_transmittance
-from .kernel import MISSING, Floats, kernel, missing_floats
-from .lanes import Which, where
+from .kernel import Floats, kernel, missing_floats
+from .lanes import Which, distinct, each_run, where
 from .planck import brightness_temperature, radiance
 from .screening import LIMITS, Observations
 from .stage import stage
@@ -50,7 +50,7 @@ class ClearDaylight(NamedTuple):
 def model_clear_sky(surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels) -> ClearSky:
     by_band, by_pixel = optics.emissivity.shape, surface.kind.shape
     clear = ClearSky(*(missing_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel, by_pixel)))
-    _model_clear_sky(batches_where(atmosphere, surface.kind != MISSING), surface, optics, atmosphere, channels, clear)
+    _model_clear_sky(surface, optics, atmosphere, channels, clear)
     return clear
 
 
@@ -66,7 +66,6 @@ def model_clear_daylight(
     daylight = ClearDaylight(*(missing_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
     daylight.sunlight_37[:] = daylight.glint[:] = 0 * observed.cos_view
     _model_clear_daylight(
-        batches_where(atmosphere, observed.cos_sun > 0),
         observed,
         surface,
         optics,
@@ -80,24 +79,28 @@ def model_clear_daylight(
 
 @kernel
 def _model_clear_sky(
-    batches: Batches, surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
+    surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
 ) -> None:
-    for batch in range(len(batches.kind)):
-        y, x, column = open_batch(batches, atmosphere, batch)
-        ground, skin = level_of_height(column, surface.elevation[y, x]), surface.skin_temperature[y, x]
-        tropopause = max(min(level_of_pressure(surface.tropopause_pressure[y, x]), ground - THINNEST_TROPOSPHERE), 0.0)
-        out.surface_level[y, x], out.tropopause_level[y, x] = ground, tropopause
-        out.tropopause_radiance[y, x] = at_level(column, BLACK + T11, tropopause)
-        for band in range(THERMAL_BANDS):
-            clear = surface_radiance(
-                radiance(channels.planck[band], skin),
-                optics.emissivity[y, band, x],
-                at_level(column, TRANSMITTANCE + band, ground),
-                at_level(column, ABOVE + band, ground),
-                at_level(column, DOWN + band, ground),
+    for y, run in each_run(surface.kind.shape):
+        chosen = surface.kind[y, run] > 0
+        for tetrahedron in distinct(atmosphere.tetrahedron[y, run], chosen):
+            x, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)
+            ground, skin = level_of_height(column, surface.elevation[y, x]), surface.skin_temperature[y, x]
+            tropopause = max(
+                min(level_of_pressure(surface.tropopause_pressure[y, x]), ground - THINNEST_TROPOSPHERE), 0.0
             )
-            out.radiance[y, band, x] = clear
-            out.temperature[y, band, x] = brightness_temperature(channels.planck[band], clear)
+            out.surface_level[y, x], out.tropopause_level[y, x] = ground, tropopause
+            out.tropopause_radiance[y, x] = at_level(column, BLACK + T11, tropopause)
+            for band in range(THERMAL_BANDS):
+                clear = surface_radiance(
+                    radiance(channels.planck[band], skin),
+                    optics.emissivity[y, band, x],
+                    at_level(column, TRANSMITTANCE + band, ground),
+                    at_level(column, ABOVE + band, ground),
+                    at_level(column, DOWN + band, ground),
+                )
+                out.radiance[y, band, x] = clear
+                out.temperature[y, band, x] = brightness_temperature(channels.planck[band], clear)
 
 
 @kernel
@@ -130,7 +133,6 @@ def reflecting_ground(optics: SurfaceOptics, y: int, x: int, band: int, water: W
 
 @kernel
 def _model_clear_daylight(
-    batches: Batches,
     observed: Observations,
     surface: Surface,
     optics: SurfaceOptics,
@@ -139,13 +141,15 @@ def _model_clear_daylight(
     channels: Channels,
     out: ClearDaylight,
 ) -> None:
-    for batch in range(len(batches.kind)):
-        y, x, column = open_batch(batches, atmosphere, batch)
-        angles, ground = sun_view(observed, y, x), clear.surface_level[y, x]
-        water, sunlit = is_open_water(surface.kind[y, x]), observed.solar_zenith[y, x] < LIMITS.sunlit_zenith
-        out.glint[y, x] = glint = where(water, glint_reflectance(angles, surface.wind_speed[y, x]), 0.0)
-        for band, seen in ((REFLECTED_37, out.sunlight_37), (R065, out.reflectance_065), (R16, out.reflectance_16)):
-            air, gain = seen_from_space(column, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH)
-            total = air + gain * (reflecting_ground(optics, y, x, band, water) + glint)
-            seen[y, x] = where(sunlit | (band == REFLECTED_37), total, math.nan)
-        out.water_path[y, x] = at_level(column, WATER_ABOVE, ground) * air_mass(angles)
+    for y, run in each_run(surface.kind.shape):
+        chosen = observed.cos_sun[y, run] > 0.0
+        for tetrahedron in distinct(atmosphere.tetrahedron[y, run], chosen):
+            x, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)
+            angles, ground = sun_view(observed, y, x), clear.surface_level[y, x]
+            water, sunlit = is_open_water(surface.kind[y, x]), observed.solar_zenith[y, x] < LIMITS.sunlit_zenith
+            out.glint[y, x] = glint = where(water, glint_reflectance(angles, surface.wind_speed[y, x]), 0.0)
+            for band, seen in ((REFLECTED_37, out.sunlight_37), (R065, out.reflectance_065), (R16, out.reflectance_16)):
+                air, gain = seen_from_space(column, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH)
+                total = air + gain * (reflecting_ground(optics, y, x, band, water) + glint)
+                seen[y, x] = where(sunlit | (band == REFLECTED_37), total, math.nan)
+            out.water_path[y, x] = at_level(column, WATER_ABOVE, ground) * air_mass(angles)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
-from .channels import R22, SOLAR_BANDS, THERMAL_BANDS
+from .channels import R22, SOLAR_BANDS, T11, THERMAL_BANDS
 from .kernel import RADIANS, Floats, kernel, known, unset_floats
 from .lanes import Which, each_run, where
 from .stage import stage
@@ -72,6 +72,8 @@ class Observations(NamedTuple):
     cos_sun: Floats
     cos_view: Floats
     cos_azimuth: Floats  # of the angle between sun and sensor: 1 when the sun is behind the sensor
+    sensor_azimuth: Floats
+    vapour_temperature: Floats  # at 6.7 um
     temperature: Floats  # by thermal band
     reflectance: Floats  # by solar band, divided by cos(solar zenith)
     flags: Flags
@@ -87,18 +89,9 @@ def screen(measured: Measurements) -> Observations:
             bands[:, index] = measured.bands.get(role, np.nan)
         return bands
 
-    latitude, longitude, zenith, cos_sun, cos_view, cos_azimuth = (unset_floats(lines, columns) for _ in range(6))
-    observed = Observations(
-        latitude,
-        longitude,
-        zenith,
-        cos_sun,
-        cos_view,
-        cos_azimuth,
-        stacked(THERMAL_ROLES),
-        stacked(SOLAR_ROLES),
-        measured.flags.copy(),
-    )
+    geometry = [unset_floats(lines, columns) for _ in range(7)]
+    bands = stacked((Role.WATER_VAPOUR,)).reshape(lines, columns), stacked(THERMAL_ROLES), stacked(SOLAR_ROLES)
+    observed = Observations._make([*geometry, *bands, measured.flags.copy()])
     _screen(Geolocation(*map(np.ascontiguousarray, measured.geolocation)), observed)
     return observed
 
@@ -116,6 +109,10 @@ def _screen(place: Geolocation, out: Observations) -> None:
         for band in range(SOLAR_BANDS):
             found = _screen_band(out.reflectance, y, band, x, sunlit, LIMITS.darkest, LIMITS.brightest)
             flags |= found & ~PixelFlag.BAND_MISSING.value if band == R22 else found  # 2.2 um is only a spare
+        vapour = out.vapour_temperature[y, x]
+        out.vapour_temperature[y, x] = where(
+            usable & (vapour >= LIMITS.coldest) & (vapour <= LIMITS.hottest[T11]), vapour, np.nan
+        )
         out.flags[y, x] |= flags
 
 
@@ -136,6 +133,7 @@ def _screen_geometry(place: Geolocation, y: int, x: int, scanned: Which, out: Ob
     out.cos_sun[y, x] = where(usable, math.cos(RADIANS * sun), np.nan)
     out.cos_view[y, x] = where(usable, math.cos(RADIANS * view), np.nan)
     out.cos_azimuth[y, x] = where(usable, cos_azimuth, np.nan)
+    out.sensor_azimuth[y, x] = where(usable & has_azimuths, view_azimuth, np.nan)
     return usable
 
 

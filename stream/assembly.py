@@ -3,50 +3,58 @@
 import math
 import mmap
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
+from ..config.settings import Settings
 from ..monitoring.quality import CLOUDY_PHASES, BandGaps, Quality, Tally, count_codes, degradations
 from ..monitoring.quicklook import Sketch
 from ..monitoring.range_checks import copy_checked
-from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Quantity, Variable
 from ..stages.clear_sea import ClearSeaSums
 from ..stages.kernel import MISSING
 from ..stages.mask import Mask, MaskBinary
 from ..stages.screening import Observations, PixelFlag
+from ..stages.solar_mask import SolarFlag, SolarMask, SolarQuality
 from ..stages.surface import Surface
+from ..stages.variables import GEOLOCATION, PIXEL_FLAGS, PIXELS, Extent, PackedBytes, Product, Quantity, Variable
 from .blocks import Block
 from .plan import context_lines
 from .segment import Granule
 from .weather_source import CLIMATOLOGY
 
-ALWAYS_NEEDED = (Observations, Surface, Mask, ClearSeaSums)
+WRONG_SUN, NO_WINDOW = "needs another sun height", "needs an 11 um band"
+
+
+def fields_needed(products: Sequence[Product]) -> set[type]:
+    thermal = {Mask, ClearSeaSums} if any(product.thermal for product in products) else set()
+    return {Observations, Surface, *thermal, *(product.fields for product in products)}
 
 
 class GranuleProducts:
     """Missing is NaN in a quantity and MISSING in a category."""
 
-    def __init__(self, granule: Granule, products: Sequence[Product]) -> None:
-        self.granule, self._asked = granule, products
+    def __init__(self, granule: Granule, products: Sequence[Product], settings: Settings) -> None:
+        self.granule, self._asked, self.settings = granule, products, settings
         self.tally = Tally()
         self.nwp_sources: dict[str, None] = {}  # an ordered set
         self.geolocation = {variable.name: _blank(variable, granule) for variable in GEOLOCATION}
-        self.arrays = {product.name: {v.name: _blank(v, granule) for v in product.variables} for product in products}
-        for product in products:
-            arrays = self.arrays[product.name]
-            arrays[product.quality] = _padded(granule, arrays[product.quality].dtype, product.bad_quality)
-            arrays[PIXEL_FLAGS.name] = _padded(granule, PIXEL_FLAGS.dtype, PixelFlag.SCAN_ABSENT)
+        extent = Extent(*granule.shape, granule.pixel_size)
+        self.reducers = {product.name: product.reducer(extent, settings) for product in products if product.reducer}
+        self.arrays = {
+            product.name: {} if product.reducer else _blank_product(product, granule) for product in products
+        }
         self._rows_to_come = len(granule.observed)
-        self._gaps, self._after_gap = BandGaps(), False
-        self._flags_seen = 0
+        self._gaps, self._after_gap = BandGaps(granule.sensor, any(product.thermal for product in products)), False
+        self._flags_seen, self._has_window = 0, False
         self._clear_sea = ClearSeaSums.none()
         self.sketch = Sketch(granule.shape)
         self.lines_after = max(context_lines(product.fields) for product in products)  # that it had as context
         self.interrupted = False  # the stream stopped before its scans or its context had all come
-        # Products that have fitted no pixel so far. Their quantities are left unwritten, to take no memory.
-        self.left_out = {product.name for product in products if product.inapplicable is not None}
+        # Products that have fitted no pixel so far, and why. Their quantities are left unwritten, to take no memory.
+        self.left_out = {product.name: WRONG_SUN for product in products if product.inapplicable is not None}
 
     @property
     def products(self) -> list[Product]:
@@ -84,75 +92,117 @@ class GranuleProducts:
 
     def add(self, block: Block) -> None:
         observed, on_climatology = block.fields[Observations], block.fields[Surface].on_climatology
-        rows = slice(block.rows.start, block.rows.stop)
+        rows, failed = slice(block.rows.start, block.rows.stop), np.zeros(observed.flags.shape, np.bool_)
         for variable in GEOLOCATION:
-            self.geolocation[variable.name][rows] = getattr(observed, variable.field)
+            copy_checked(variable, getattr(observed, variable.field), self.geolocation[variable.name][rows], failed)
         flags = observed.flags | on_climatology * np.uint16(PixelFlag.CLIMATOLOGY)
-        failed = np.zeros(flags.shape, np.bool_)
+        valid, cloudy = self._valid_and_cloudy(block)
         for product in self._asked:
-            failed |= self._add_product(product, block, rows, flags.copy())
+            if product.reducer:
+                self.reducers[product.name].add(rows.start, block.fields[product.fields])
+            else:
+                failed |= self._add_product(product, block, rows, flags)
 
-        binary, zenith = block.fields[Mask].binary, observed.solar_zenith
         flagged = (flags & flag.value for flag in (PixelFlag.SCAN_ABSENT, PixelFlag.INPUT_OUT_OF_RANGE))
-        counted = (
-            binary != MISSING,
-            binary == MaskBinary.CLOUDY.value,
-            (zenith < 90) & (binary != MISSING),
-            *flagged,
-            failed,
-        )
+        counted = (valid, cloudy, valid & (observed.solar_zenith < 90), *flagged, failed)
         self.tally = self.tally.plus(Tally(*(int(np.count_nonzero(pixels)) for pixels in counted)))
-        self._clear_sea = ClearSeaSums(*np.add(self._clear_sea, block.fields[ClearSeaSums]))
+        self._flags_seen |= int(np.bitwise_or.reduce(flags, None))
+        self._clear_sea = ClearSeaSums(*np.add(self._clear_sea, block.fields.get(ClearSeaSums, 0)))
         self.sketch.add(rows.start, observed)
         self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * bool(on_climatology.any()))
         self._gaps.add(observed)
         self._after_gap |= block.overpass.after_gap and block.lines.start == 0
         self._rows_to_come -= len(block.rows)
         if self.complete:
-            self.arrays = {product.name: self.arrays[product.name] for product in self.products}
-            if (end := block.overpass.end) is not None and end - block.lines.stop < self.lines_after:
-                self.lines_after, self.interrupted = max(end - block.lines.stop, 0), block.overpass.interrupted
+            self._finish(block)
+
+    def _valid_and_cloudy(self, block: Block) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """By the mask, or where that has nothing, by the solar mask."""
+        valid = cloudy = np.zeros(block.fields[Observations].flags.shape, np.bool_)
+        if mask := block.fields.get(Mask):
+            valid, cloudy = mask.binary != MISSING, mask.binary == MaskBinary.CLOUDY.value
+            self._has_window |= bool(valid.any())
+        if solar := block.fields.get(SolarMask):
+            cloudy = np.where(valid, cloudy, solar.flags & SolarFlag.CLOUD.value != 0)
+            valid = valid | (solar.flags != MISSING) | (solar.quality == SolarQuality.NO_SUNLIGHT.value) * (not mask)
+        return valid, cloudy
 
     def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> np.ndarray:
         """Returns where a value failed its range check."""
         fields, arrays = block.fields[product.fields], self.arrays[product.name]
         if product.name in self.left_out:
-            fitting = (fields.quality != product.inapplicable) & (block.fields[Mask].binary != MISSING)
-            if fitting.any():
-                self.left_out.remove(product.name)
+            has_input = (
+                block.fields[Mask].binary != MISSING if product.thermal else fields.quality != product.bad_quality
+            )
+            if (has_input & (fields.quality != product.inapplicable)).any():
+                del self.left_out[product.name]
                 for variable in product.variables:
                     if isinstance(variable, Quantity):
                         arrays[variable.name][: rows.start] = np.nan
         failed = np.zeros(flags.shape, np.bool_)
         for variable in product.variables:
             if not (product.name in self.left_out and isinstance(variable, Quantity)):
-                copy_checked(variable, getattr(fields, variable.field), arrays[variable.name][rows], failed)
-        arrays[product.quality][rows][failed] = product.bad_quality
-        flags[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value
+                copy_checked(
+                    variable, getattr(fields, variable.field), _rows_of(variable, arrays[variable.name], rows), failed
+                )
+        own = arrays[PIXEL_FLAGS.name][rows]
+        own[:] = flags
+        if failed.any():
+            arrays[product.quality][rows][failed] = product.bad_quality
+            own[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value
+            self._flags_seen |= PixelFlag.OUTPUT_OUT_OF_RANGE
 
         # A line this near the end cannot have left the line buffers before the end was known.
         lines, context = np.array(block.lines), context_lines(product.fields)
-        short = (lines < context) | (lines >= (block.overpass.end or np.inf) - context)
-        flags[short] |= PixelFlag.SHORT_CONTEXT.value
-        arrays[PIXEL_FLAGS.name][rows] = flags
-        self._flags_seen |= int(np.bitwise_or.reduce(flags, None))
+        own[(lines < context) | (lines >= (block.overpass.end or np.inf) - context)] |= PixelFlag.SHORT_CONTEXT.value
         return failed
 
+    def _finish(self, block: Block) -> None:
+        if self.tally.valid and not self._has_window:
+            self.left_out |= {product.name: NO_WINDOW for product in self._asked if product.thermal}
+        self.arrays = {p.name: self._reduced(p) if p.reducer else self.arrays[p.name] for p in self.products}
+        if (end := block.overpass.end) is not None and end - block.lines.stop < self.lines_after:
+            self.lines_after, self.interrupted = max(end - block.lines.stop, 0), block.overpass.interrupted
 
-def _blank(variable: Variable, granule: Granule) -> np.ndarray:
+    def _reduced(self, product: Product) -> dict[str, np.ndarray]:
+        result = self.reducers[product.name].result()
+        arrays = {variable.name: getattr(result, variable.field) for variable in product.variables}
+        if arrays:
+            failed = np.zeros(arrays[product.quality].shape, np.bool_)
+            for variable in product.variables:
+                copy_checked(variable, arrays[variable.name], arrays[variable.name], failed)
+            arrays[product.quality][failed] |= int(product.bad_quality)
+            self._flags_seen |= PixelFlag.OUTPUT_OUT_OF_RANGE * bool(failed.any())
+        return arrays
+
+
+def _rows_of(variable: Variable, values: np.ndarray, rows: slice) -> np.ndarray:
+    return values[(slice(None),) * variable.dimensions.index(PIXELS[0]) + (rows,)]
+
+
+def _blank_product(product: Product, granule: Granule) -> dict[str, np.ndarray]:
+    sizes = {axis.name: len(axis.codes) for axis in product.axes}
+    paddings = {product.quality: product.bad_quality, PIXEL_FLAGS.name: PixelFlag.SCAN_ABSENT}
+    return {v.name: _blank(v, granule, sizes, paddings.get(v.name)) for v in (*product.variables, PIXEL_FLAGS)}
+
+
+def _blank(
+    variable: Variable, granule: Granule, sizes: dict[str, int] | None = None, padding: float | None = None
+) -> np.ndarray:
+    sizes = (sizes or {}) | dict(zip(PIXELS, granule.shape, strict=True))
     if isinstance(variable, PackedBytes):
-        return _padded(granule, np.uint8, 0, variable.count)
-    return (
-        _padded(granule, variable.dtype, MISSING)
-        if isinstance(variable, Category)
-        else _padded(granule, np.float32, np.nan)
-    )
-
-
-def _padded(granule: Granule, dtype: DTypeLike, padding: float, *depth: int) -> np.ndarray:
-    """The observed rows are left untouched, and outside the heap they take no memory until their blocks come."""
-    shape = *granule.shape, *depth
-    pages = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE)
-    array = np.frombuffer(pages, dtype).reshape(shape)
-    array[: granule.observed.start] = array[granule.observed.stop :] = padding
+        array, missing = _untouched((*granule.shape, variable.count), np.uint8), 0.0
+    else:
+        dtype, missing = ("f4", np.nan) if isinstance(variable, Quantity) else (variable.dtype, MISSING)
+        array = _untouched(tuple(sizes[dimension] for dimension in variable.dimensions), dtype)
+    for unobserved in (slice(granule.observed.start), slice(granule.observed.stop, None)):
+        _rows_of(variable, array, unobserved)[:] = missing if padding is None else padding
     return array
+
+
+def _untouched(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Outside the heap, rows take no memory until their blocks come."""
+    pages = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE)
+    with suppress(OSError, AttributeError):
+        pages.madvise(mmap.MADV_HUGEPAGE)  # small pages cost 0.3 s a granule in faults
+    return np.frombuffer(pages, dtype).reshape(shape)

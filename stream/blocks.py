@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..stages.channels import Channels, arrange_channels, sun_distance
+from ..stages.layers import Footprint
 from ..stages.screening import Measurements
 from ..stages.weather import Weather
 from .segment import Granule
@@ -50,6 +51,7 @@ def make_blocks(placed: Placed, weather: WeatherSource, tables: Fields, cuts: Se
             ),
             Channels: arrange_channels(granule.sensor, part.bands, sun_distance(moment.timetuple().tm_yday)),
             Weather: now,
+            Footprint: Footprint(granule.pixel_size),
             **tables,
         }
         lines = range(placed.position + start, placed.position + stop)

@@ -10,9 +10,17 @@ import xarray as xr
 from ..config.errors import FileError
 from ..monitoring.report import Report
 from .netcdf import blaming
-from .readers import scene, sdr_names
+from .readers import scene, sdr_names, sets
 from .readers.reading import PlannedGranule
-from .readers.recognise import NEEDED, ForeignFileError, check_level, has_netcdf_name, may_be_netcdf, plan_netcdf
+from .readers.recognise import (
+    NEEDED,
+    ForeignFileError,
+    check_level,
+    has_input_name,
+    may_be_netcdf,
+    plan_file,
+    plan_group,
+)
 from .readers.sdr import plan_sdr
 from .segment import EndOfPass, Segment, granule_key
 
@@ -22,22 +30,26 @@ Input = Path | xr.Dataset
 class FileSource:
     """What cannot be read goes to the report, and the rest is yielded."""
 
-    def __init__(self, inputs: Sequence[Input], report: Report) -> None:
-        self._report = report
+    def __init__(self, inputs: Sequence[Input], report: Report, needs_window: bool = True) -> None:
+        self._report, self._needs_window = report, needs_window
+        self._members: list[sets.Member] = []
         self._planned: list[PlannedGranule] = []
         self._sdr: list[sdr_names.SdrName] = []
         self._seen: set[Path] = set()
         for number, given in enumerate(inputs, 1):
             with self._report.catching():
                 if isinstance(given, xr.Dataset):
-                    self._planned.append(scene.plan_scene_dataset(f"scene {number}", given))
+                    self._planned.append(scene.plan_scene_dataset(f"scene {number}", given, needs_window))
                 else:
                     with blaming(given, "cannot be read"):
                         self._add_folder(given) if given.is_dir() else self._add_named(given)
         for files in sdr_names.group(self._sdr):
             key = sdr_names.any_name(files).key
             with self._report.catching(key):
-                self._planned += plan_sdr(files, partial(report.fail, granule=key))
+                self._planned += plan_sdr(files, partial(report.fail, granule=key), needs_window)
+        for group in sets.group_members(self._members):
+            with self._report.catching(group.key):
+                self._planned.append(plan_group(group, report.fail, needs_window))
         if not self._planned and not report.errors:
             report.fail(FileError(inputs[0] if inputs else "input", f"is not a file that nephostream uses; {NEEDED}"))  # type: ignore[arg-type]
         self._planned.sort(key=lambda granule: granule.rank, reverse=True)
@@ -96,13 +108,16 @@ class FileSource:
             if name.is_used and self._is_new(path):
                 self._sdr.append(name)
             return name.is_used
-        if not has_netcdf_name(path) and not (named and may_be_netcdf(path)):
+        if member := sets.parse_member(path):
+            self._members.append(member)
+            return True
+        if not has_input_name(path) and not (named and may_be_netcdf(path)):
             if named:
                 raise FileError(path, f"is not a known format; {NEEDED}")
             return False
-        planned = plan_netcdf(path)
+        planned = plan_file(path, self._needs_window)
         if self._is_new(path):
-            self._planned.append(planned)
+            self._planned += planned
         return True
 
     def _is_new(self, path: Path) -> bool:

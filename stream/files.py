@@ -10,7 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from .netcdf import blaming
+import xarray as xr
+
+from .netcdf import NETCDF_LOCK, blaming
 
 ABANDONED_SECONDS = 3600
 _HOST = re.sub(r"\W", "_", socket.gethostname(), flags=re.ASCII)[:64]
@@ -77,3 +79,15 @@ def _is_another_process(number: int) -> bool:
     except OSError as error:
         return isinstance(error, PermissionError)
     return number != os.getpid()
+
+
+def save_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Compressed, and whole or not at all."""
+    for variable in dataset.data_vars.values():
+        variable.encoding |= {"zlib": True, "complevel": 2, "shuffle": True}
+    with blaming(path, "cannot be written"), partial_file(path.parent) as partial:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with NETCDF_LOCK:
+            dataset.to_netcdf(partial.absolute(), engine="netcdf4")
+        sync(partial)
+        partial.replace(path)

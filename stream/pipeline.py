@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from ..config.settings import Settings
 from ..monitoring.pulse import Pulse
-from ..stages.catalogue import Product
 from ..stages.stage import Stage
-from .assembly import ALWAYS_NEEDED, GranuleProducts
+from ..stages.variables import Product
+from .assembly import GranuleProducts, fields_needed
 from .blocks import Block, Fields, make_blocks
 from .line_buffer import Job, LineBuffer
 from .plan import border_cuts, stages_for
@@ -29,7 +30,9 @@ _Queue = asyncio.Queue[Block | Awaitable[Block] | Pass | None]
 
 
 async def off_loop(
-    items: Iterable[_Item], during: Callable[[], AbstractContextManager[object]] = nullcontext
+    items: Iterable[_Item],
+    during: Callable[[], AbstractContextManager[object]] = nullcontext,
+    pool: Executor | None = None,
 ) -> AsyncIterator[_Item]:
     """Iterate in a thread, over something that blocks. No item may be None."""
     iterator = iter(items)
@@ -38,7 +41,7 @@ async def off_loop(
         with during():
             return next(iterator, None)
 
-    while (item := await asyncio.to_thread(advance)) is not None:
+    while (item := await asyncio.get_running_loop().run_in_executor(pool, advance)) is not None:
         yield item
 
 
@@ -69,7 +72,7 @@ class Pipeline:
     tables: Fields
     weather: WeatherSource
     pool: Executor
-    threads: int
+    settings: Settings
     pulse: Pulse
 
     async def run(
@@ -79,10 +82,10 @@ class Pipeline:
         progress: Callable[[float], object] = lambda share: None,
     ) -> None:
         """`deliver` gets one granule at a time, and `progress` each share of a granule that is through."""
-        wanted = {*ALWAYS_NEEDED, *(product.fields for product in self.products)}
+        wanted = fields_needed(self.products)
         stages = stages_for(wanted)
-        queues = [_Queue(self.threads) for _ in range(len(stages) + 1)]
-        traffic = _Traffic(2 * self.threads + 1)
+        queues = [_Queue(self.settings.thread_count) for _ in range(len(stages) + 1)]
+        traffic = _Traffic(2 * self.settings.thread_count + 1)
         finished = asyncio.Queue[GranuleProducts | None]()
         named = dict(zip([*(stage.name for stage in stages), "assemble"], queues, strict=True))
         self.pulse.queue_depths = lambda: {name: queue.qsize() for name, queue in named.items()}
@@ -125,7 +128,7 @@ class Pipeline:
                     await outbox.put(event)
                     continue
                 during = partial(self._working, "weather", event.segment.granule)
-                async for block in off_loop(make_blocks(event, self.weather, self.tables, cuts), during):
+                async for block in off_loop(make_blocks(event, self.weather, self.tables, cuts), during, self.pool):
                     await traffic.admit()
                     await outbox.put(block)
 
@@ -168,14 +171,14 @@ class Pipeline:
         def add(block: Block) -> bool:
             with self._working("assemble", block.granule):
                 if block.overpass not in unfinished:
-                    unfinished[block.overpass] = GranuleProducts(block.granule, self.products)
+                    unfinished[block.overpass] = GranuleProducts(block.granule, self.products, self.settings)
                 unfinished[block.overpass].add(block)
                 return unfinished[block.overpass].complete
 
         async for block in _receive(inbox):
             if isinstance(block, Pass):
                 continue
-            complete = not block.granule.context_only and await asyncio.to_thread(add, block)
+            complete = not block.granule.context_only and await asyncio.wrap_future(self.pool.submit(add, block))
             traffic.stopped()
             progress(len(block.rows) / len(block.granule.observed))
             if complete:

@@ -1,7 +1,7 @@
 """Names and attributes of the products, for files and for xarray alike."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,15 +10,26 @@ import xarray as xr
 
 from ..config.version import VERSION
 from ..monitoring.quality import statistics
-from ..stages.catalogue import GEOLOCATION, PIXEL_FLAGS, Category, PackedBytes, Product, Quantity, Variable
 from ..stages.kernel import MISSING
+from ..stages.variables import (
+    GEOLOCATION,
+    PIXEL_FLAGS,
+    Axis,
+    Category,
+    Number,
+    PackedBytes,
+    Product,
+    Quantity,
+    Variable,
+)
 from .assembly import GranuleProducts
 from .segment import Granule, time_stamp
 
 PRODUCT_FORMAT = 1
 FLOAT_FILL = np.float32(-999)
 VERSION_PREFIX = "nephostream"
-DIMENSIONS = ("Rows", "Columns")
+VERSION_FIELD = VERSION_PREFIX + ".".join(VERSION.split(".")[:2])
+_COORDINATES = {"Columns": "Longitude Latitude", "cell_column": "cell_longitude cell_latitude"}  # by a dimension
 
 
 class Stored(NamedTuple):
@@ -42,69 +53,90 @@ class Stored(NamedTuple):
 
 def file_name(granule: Granule, prefix: str, created: datetime | None) -> str:
     """With no creation time, the pattern of every nephostream file of this product and granule."""
-    version, creation = (".".join(VERSION.split(".")[:2]), time_stamp(created)) if created else ("*", "*")
+    version, creation = (VERSION_FIELD, time_stamp(created)) if created else (f"{VERSION_PREFIX}*", "*")
     end = "*" if granule.scan_seconds and not created else time_stamp(granule.end)  # a rerun may have more scans
     times = f"s{time_stamp(granule.start)}_e{end}_c{creation}"
-    return f"{prefix}_{VERSION_PREFIX}{version}_{granule.sensor.platform}_{times}.nc"
+    return f"{prefix}_{version}_{granule.sensor.platform}_{times}.nc"
 
 
-def _stored(variable: Variable, values: np.ndarray, summary: dict[str, object]) -> Stored:
+def _stored(variable: Variable, values: np.ndarray) -> Stored:
     attributes: dict[str, object] = {"long_name": variable.meaning}
-    if variable in GEOLOCATION:
+    coordinates = next((_COORDINATES[name] for name in variable.dimensions if name in _COORDINATES), "")
+    is_axis = variable.dimensions == (variable.name,)
+    if is_axis or variable.name in coordinates.split():
         attributes["coverage_content_type"] = "coordinate"
     else:
-        content = "thematicClassification" if isinstance(variable, Category) else "physicalMeasurement"
-        attributes |= {"coordinates": "Longitude Latitude", "coverage_content_type": content}
+        attributes["coverage_content_type"] = (
+            "thematicClassification" if isinstance(variable, Category) else "physicalMeasurement"
+        )
+        attributes |= statistics(variable, values) | ({"coordinates": coordinates} if coordinates else {})
     if isinstance(variable, PackedBytes):
-        return Stored(variable.name, (*DIMENSIONS, variable.dimension), values, None, attributes | {"units": "1"})
+        return Stored(variable.name, variable.dimensions, values, None, attributes | {"units": "1"})
 
-    attributes |= {"valid_range": np.array(variable.valid_range, values.dtype), **summary}
-    if isinstance(variable, Quantity):
+    attributes["valid_range"] = np.array(variable.valid_range, values.dtype)
+    if isinstance(variable, Quantity | Number):
         attributes["units"] = variable.units
-        if variable.standard_name:
-            attributes["standard_name"] = variable.standard_name
-        if variable.units == "K":
-            attributes["units_metadata"] = f"temperature: {'on_scale' if variable.standard_name else 'difference'}"
-        return Stored(variable.name, DIMENSIONS, values, FLOAT_FILL, attributes)
-    attributes["flag_masks" if variable.bits else "flag_values"] = np.array(list(variable.codes), values.dtype)
-    attributes["flag_meanings"] = " ".join(code.name.lower() for code in variable.codes)
-    return Stored(variable.name, DIMENSIONS, values, None if variable is PIXEL_FLAGS else np.int8(MISSING), attributes)
+    else:
+        attributes["flag_masks" if variable.bits else "flag_values"] = np.array(list(variable.codes), values.dtype)
+        attributes["flag_meanings"] = " ".join(code.name.lower() for code in variable.codes)
+    if isinstance(variable, Quantity) and variable.standard_name:
+        attributes["standard_name"] = variable.standard_name
+    if isinstance(variable, Quantity) and variable.units == "K":
+        attributes["units_metadata"] = f"temperature: {'on_scale' if variable.standard_name else 'difference'}"
+    fill = FLOAT_FILL if isinstance(variable, Quantity) else np.int8(MISSING)
+    return Stored(
+        variable.name, variable.dimensions, values, None if is_axis or variable is PIXEL_FLAGS else fill, attributes
+    )
+
+
+def _axis(axis: Axis) -> Stored:
+    return _stored(
+        Category(axis.name, "", axis.meaning, axis.codes, dimensions=(axis.name,)), np.array(list(axis.codes), np.int8)
+    )
 
 
 def geolocation_variables(made: GranuleProducts) -> list[Stored]:
-    return [_stored(variable, made.geolocation[variable.name], {}) for variable in GEOLOCATION]
+    return [_stored(variable, made.geolocation[variable.name]) for variable in GEOLOCATION]
 
 
-def product_variables(made: GranuleProducts, product: Product) -> list[Stored]:
-    arrays = made.arrays[product.name]
-    return [_stored(v, arrays[v.name], statistics(v, arrays[v.name])) for v in (*product.variables, PIXEL_FLAGS)]
+def own_variables(product: Product, arrays: Mapping[str, np.ndarray]) -> list[Stored]:
+    """All of a product's file but the pixels' geolocation."""
+    stored = {v.name: _stored(v, arrays[v.name]) for v in (*product.variables, PIXEL_FLAGS) if v.name in arrays}
+    if product.cover:
+        counts = np.asarray(stored[product.cover.category].attributes["flag_counts"])
+        stored["cover"] = _stored(product.cover.shares, (counts / (counts.sum() or np.nan)).astype(np.float32))
+    return [*map(_axis, product.axes), *stored.values()]
 
 
 def _iso(moment: datetime) -> str:
     return f"{moment:%Y-%m-%dT%H:%M:%S}Z"
 
 
-def granule_attributes(made: GranuleProducts, created: datetime) -> dict[str, object]:
-    granule, tally = made.granule, made.tally
-    attributes: dict[str, object] = {
+def common_attributes(start: datetime, end: datetime, created: datetime) -> dict[str, object]:
+    return {
         "Conventions": "CF-1.11, ACDD-1.3",
         "standard_name_vocabulary": "CF Standard Name Table v93",
         "keywords": "cloud, satellite, direct broadcast",
         "project": "nephostream",
-        "source": f"nephostream {VERSION}, from {granule.sensor.name} on {granule.sensor.satellite}",
         "history": f"{_iso(created)} made by nephostream {VERSION}",
-        "comment": "Laid out like NOAA's JRR products, but made by nephostream and not by NOAA.",
         "product_version": VERSION,
         "product_format_version": np.int32(PRODUCT_FORMAT),
-        "processing_level": "Level 2",
-        "cdm_data_type": "swath",
         "date_created": _iso(created),
+        "time_coverage_start": _iso(start),
+        "time_coverage_end": _iso(end),
+    }
+
+
+def granule_attributes(made: GranuleProducts, created: datetime) -> dict[str, object]:
+    granule, tally = made.granule, made.tally
+    attributes = common_attributes(granule.start, granule.end, created) | {
+        "source": f"nephostream {VERSION}, from {granule.sensor.name} on {granule.sensor.satellite}",
+        "comment": "Made by nephostream and not by NOAA, though the JRR files are laid out like NOAA's.",
+        "processing_level": "Level 2",
         "platform": granule.sensor.satellite,
         "satellite_name": granule.sensor.satellite,
         "instrument": granule.sensor.name,
         "instrument_name": granule.sensor.name,
-        "time_coverage_start": _iso(granule.start),
-        "time_coverage_end": _iso(granule.end),
         "day_night_data_flag": tally.day_or_night,
         "input_files": _text(", ".join(granule.sources)),
         "nwp_source": _text(", ".join(made.nwp_sources)),
@@ -152,7 +184,8 @@ def title_attributes(made: GranuleProducts, products: Sequence[Product]) -> dict
     title = f"nephostream {made.granule.sensor.name} {'; '.join(product.title for product in products)}"
     return {
         "title": title,
-        "summary": f"{title}, for each pixel of one granule, with quality flags.",
+        "summary": f"{title}, for one granule, with quality flags.",
+        "cdm_data_type": "grid" if [product.name for product in products] == ["grid"] else "swath",
         "id": str(uuid.uuid4()),
     }
 
@@ -162,20 +195,21 @@ def to_dataset(made: GranuleProducts, created: datetime) -> xr.Dataset:
 
     A variable that several have is joined: PixelFlags, and what NCOMP and DCOMP each give for their own pixels.
     """
-    variables, arrays = {v.name: v for v in geolocation_variables(made)}, dict[Variable, np.ndarray]()
-    for product in made.products:
-        for variable in (*product.variables, PIXEL_FLAGS):
-            values = made.arrays[product.name][variable.name]
-            if variable in arrays:
-                values = arrays[variable] | values if variable is PIXEL_FLAGS else np.fmax(arrays[variable], values)
-            arrays[variable] = values
-    variables |= {
-        variable.name: _stored(variable, values, statistics(variable, values)) for variable, values in arrays.items()
-    }
+    variables, arrays = geolocation_variables(made), dict[str, np.ndarray]()
+    for own in made.arrays.values():
+        for name, values in own.items():
+            join = np.bitwise_or if name == PIXEL_FLAGS.name else np.fmax
+            arrays[name] = join(arrays[name], values) if name in arrays else values
+    variables += [stored for product in made.products for stored in own_variables(product, arrays)]
+    return as_dataset(variables, title_attributes(made, made.products) | granule_attributes(made, created))
+
+
+def as_dataset(variables: Iterable[Stored], attributes: dict[str, object]) -> xr.Dataset:
     raw = {
-        name: (v.dimensions, v.values, v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
-        for name, v in variables.items()
+        v.name: (v.dimensions, v.values, v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
+        for v in variables
     }
-    return xr.decode_cf(
-        xr.Dataset(raw, attrs=title_attributes(made, made.products) | granule_attributes(made, created))
-    ).load()
+    dataset = xr.decode_cf(xr.Dataset(raw, attrs=attributes)).load()
+    for axis in dataset.indexes:
+        dataset[axis].encoding["_FillValue"] = None
+    return dataset

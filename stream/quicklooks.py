@@ -11,7 +11,9 @@ from ..monitoring.map_view import MapView
 from ..monitoring.palettes import STYLES
 from ..monitoring.quicklook import Preview, false_colour_panel, product_panel, sheet
 from ..monitoring.summary import QUICKLOOK_FOLDER
+from ..stages import grid
 from ..stages.catalogue import PRODUCTS
+from ..stages.cells import cell_pixels
 from ..stages.kernel import MISSING, Floats
 from ..stages.surface import SurfaceMap
 from .assembly import GranuleProducts
@@ -19,22 +21,39 @@ from .files import write_whole
 
 
 def take_preview(made: GranuleProducts) -> Preview:
-    def sample(values: np.ndarray) -> Floats:
-        sampled = made.sketch.sample(values)
-        return np.where(sampled == MISSING, np.nan, sampled) if values.dtype.kind == "i" else sampled
+    def sample(product: str, values: np.ndarray) -> np.ndarray:
+        if product in made.reducers:
+            sampled = values.reshape(-1, *values.shape[-2:])[0][_cells_under(made, product, latitude, longitude)]
+        else:
+            sampled = made.sketch.sample(values)
+        missing = sampled == MISSING if values.dtype.kind == "i" else np.isnan(latitude)
+        return np.where(missing, np.nan, sampled).astype(np.float16)
 
+    latitude, longitude = (made.sketch.sample(made.geolocation[name]) for name in ("Latitude", "Longitude"))
     granule = made.granule
     return Preview(
         granule.key,
         f"{granule} UTC" + ", simulated" * granule.description.lower().startswith("simulated"),
-        sample(made.geolocation["Latitude"]),
-        sample(made.geolocation["Longitude"]),
+        latitude,
+        longitude,
         made.sketch.colours,
         {
-            product: {name: sample(values).astype(np.float16) for name, values in arrays.items() if name in STYLES}
+            product: {name: sample(product, values) for name, values in arrays.items() if name in STYLES}
             for product, arrays in made.arrays.items()
         },
     )
+
+
+def _cells_under(made: GranuleProducts, product: str, latitude: Floats, longitude: Floats) -> tuple[np.ndarray, ...]:
+    """The row and column of the cell that each sample lies in."""
+    if product == "grid":
+        axes = made.arrays[product]["latitude"], made.arrays[product]["longitude"]
+        return tuple(
+            np.searchsorted(axis[:-1] + grid.DEGREES / 2, place, "right")
+            for axis, place in zip(axes, (latitude, longitude), strict=True)
+        )
+    size = cell_pixels(made.settings, made.granule.pixel_size)
+    return tuple(made.sketch.sample(index).astype(int) // size for index in np.indices(made.granule.shape, sparse=True))
 
 
 def write_quicklooks(preview: Preview, maps: SurfaceMap, output: Path) -> Iterator[Path]:

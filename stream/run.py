@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,11 @@ from ..monitoring.pulse import Pulse
 from ..monitoring.quicklook import Preview
 from ..monitoring.report import Report
 from ..stages.catalogue import PRODUCTS
+from ..stages.classes import ClassTable
 from ..stages.surface import SurfaceMap
 from . import tables
 from .assembly import GranuleProducts
+from .learning import learn_from
 from .netcdf import blaming
 from .pipeline import Pipeline, off_loop
 from .quicklooks import take_preview, write_quicklooks
@@ -47,7 +50,7 @@ def run(
         report.granules += 1
         report.masked_pixels += made.tally.valid
         report.cloudy_pixels += made.tally.cloudy
-        report.left_out.update(sorted(made.left_out))
+        report.left_out.update(f"{name}, which {why}" for name, why in made.left_out.items())
         report.degrade(str(made.granule), made.degraded)
         if output:
             with report.catching(made.granule.key), pipeline.pulse.working("write"):
@@ -60,9 +63,10 @@ def run(
         on_granule(made)
 
     with open_pipeline(settings, report.warn, pulse or Pulse()) as pipeline, asyncio.Runner() as runner:
-        # To read, to assemble and to write. Each thread more would keep its own heap of freed arrays.
-        runner.get_loop().set_default_executor(ThreadPoolExecutor(3, "helper"))
-        reading = off_loop(source, partial(pipeline.pulse.working, "read"))
+        if "classes" in settings.products and not settings.classes_table:
+            source = list(source) if isinstance(source, Iterator) else source
+            pipeline = replace(pipeline, tables={**pipeline.tables, ClassTable: learn_from(source, pipeline)})
+        reading = off_loop(source, partial(pipeline.pulse.working, "read"), pipeline.pool)
         runner.run(pipeline.run(reading, lambda made: asyncio.to_thread(deliver, made), on_progress))
         for preview in previews:
             with report.catching():
@@ -87,7 +91,7 @@ def open_pipeline(settings: Settings, warn: Callable[[str], None], pulse: Pulse)
             tables.load_stage_tables(settings),
             WeatherSource(settings.nwp, settings.nwp_max_hours, months, warn),
             pool,
-            settings.thread_count,
+            settings,
             pulse,
         )
 

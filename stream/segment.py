@@ -39,12 +39,17 @@ class Granule:
     scan_seconds: float | None = None  # None: it stands alone and never continues a pass
     orbit: int | None = None
     description: str = ""  # what the input says of its own origin
+    pixel_km: float | None = None  # None: the sensor's usual
     lane: int = 0  # tells apart passes of one satellite that are under way at once
     context_only: bool = False  # its products exist; its lines are here for its neighbours
 
     @property
     def key(self) -> str:
         return granule_key(self.sensor.platform, self.start, None if self.scan_seconds else self.end)
+
+    @property
+    def pixel_size(self) -> float:
+        return self.pixel_km or self.sensor.pixel_km
 
     def __str__(self) -> str:
         return f"{self.sensor.satellite} {self.start:%Y-%m-%d %H:%M:%S}"

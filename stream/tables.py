@@ -10,15 +10,17 @@ import numpy as np
 import xarray as xr
 
 from .. import stages
-from ..config.errors import FileError
+from ..config.errors import FileError, SettingsError
 from ..config.settings import Settings
 from ..stages import weather
+from ..stages.classes import FEATURES, MOST_CLUSTERS, VISIBLE, ClassTable, CloudClass
 from ..stages.cloud_optics import CloudOptics
 from ..stages.kernel import missing_floats
 from ..stages.land_cover import Cover
 from ..stages.lanes import SHORT_ROW
 from ..stages.mask import KINDS, MaskCurves
 from ..stages.mask_tests import TESTS
+from ..stages.solar_mask import INPUTS, Perceptrons
 from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
 from ..stages.weather import LEVELS, WeatherGrid, resampled
 from .netcdf import open_netcdf
@@ -38,6 +40,9 @@ class _Table:
     def require(self, holds: object, fault: str) -> None:
         if not holds:
             raise FileError(self._path, fault)
+
+    def size(self, dimension: str) -> int:
+        return self._dataset.sizes.get(dimension, 0)
 
     def array(self, name: str, *shape: int | None, dtype: type = np.float32) -> np.ndarray:
         """None in `shape` stands for any length from 2."""
@@ -150,11 +155,45 @@ def load_climatology(own: Path | None) -> tuple[WeatherGrid, ...]:
     return tuple(map(WeatherGrid, np.concatenate([temperature, humidity, height], -1), surface))
 
 
+@_shipped_once
+def load_perceptrons(own: Path | None) -> Perceptrons:
+    with _open_table("solar_mask", own) as table:
+        first = table.array("first", 2, 2, None, INPUTS + 1)
+        second = table.array("second", 2, 2, None, first.shape[2] + 1)
+        return Perceptrons(first, second, table.array("last", 2, 2, 1, second.shape[2] + 1))
+
+
+def load_classes(path: Path) -> ClassTable:
+    with _open_table("classes", path) as table:
+        count, scale = table.size("cluster"), table.array("scale", len(FEATURES))
+        table.require(
+            0 < count <= MOST_CLUSTERS and (scale > 0).all(), f"needs 1 to {MOST_CLUSTERS} clusters and scales above 0"
+        )
+        centre = np.where(
+            table.array("uses", count, len(FEATURES)), table.array("centre", count, len(FEATURES)), np.nan
+        )
+        names = table.array("name", count, dtype=np.int8)
+        table.require(
+            np.isin(names, list(CloudClass)).all() and np.isnan(centre[:, VISIBLE]).any(),
+            "has an unknown name, or no night class",
+        )
+        return ClassTable(scale, centre, table.array("kernel_variance", count), table.array("farthest", count), names)
+
+
+def check_learned(settings: Settings) -> None:
+    if "classes" in settings.products and not settings.classes_table:
+        raise SettingsError(
+            "a service cannot learn classes as it goes: run `nephostream train classes`, and set classes_table"
+        )
+
+
 def load_stage_tables(settings: Settings) -> dict[type, object]:
     """By type, as stages ask for them."""
     loaded = (
         load_surface_map(settings.surface_table),
         load_mask_curves(settings.mask_table),
         load_cloud_optics(settings.cloud_optics_table),
+        *([load_perceptrons(settings.solar_mask_table)] if "solar-mask" in settings.products else []),
+        *([load_classes(settings.classes_table)] if settings.classes_table and "classes" in settings.products else []),
     )
     return {type(table): table for table in loaded}

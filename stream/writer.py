@@ -15,22 +15,20 @@ from pathlib import Path
 
 import h5py
 import netCDF4
-import numpy as np
-from isal import isal_zlib
 
 from ..config.errors import FileError
 from ..monitoring.summary import ProductFile
-from ..stages.catalogue import Product
+from ..stages.variables import Product
 from . import product_layout as layout
 from .assembly import GranuleProducts
+from .chunks import chunk_origins, chunk_shape, compress_chunk
 from .files import partial_file, remove_abandoned, sync
 from .netcdf import NETCDF_LOCK, blaming
 from .product_layout import Stored
 
-CHUNK_PIXELS = 205_000  # 64 VIIRS lines
 HEADER_BYTES = 200_000  # at most, beside the chunks
 
-Chunks = list[tuple[int, Future[bytes]]]
+Chunks = list[tuple[tuple[int, ...], Future[bytes]]]
 
 
 class EarlierKeptError(FileError):
@@ -45,11 +43,12 @@ def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> list[
     created = datetime.now(UTC)
     attributes = layout.granule_attributes(made, created)
     geolocation = [(stored, _compress(stored, pool)) for stored in layout.geolocation_variables(made)]
+    described = pool.map(lambda product: layout.own_variables(product, made.arrays[product.name]), made.products)
+    contents = [[(stored, _compress(stored, pool)) for stored in own] for own in described]
     written = []
     with ExitStack() as partials:
-        for product in made.products:
-            own = layout.product_variables(made, product)
-            variables = geolocation + [(stored, _compress(stored, pool)) for stored in own]
+        for product, own in zip(made.products, contents, strict=True):
+            variables = own if product.reducer else geolocation + own
             path = folder / layout.file_name(made.granule, product.file_prefix, created)
             partial = partials.enter_context(partial_file(folder))
             with blaming(path, "cannot be written"):
@@ -58,7 +57,7 @@ def write_products(made: GranuleProducts, folder: Path, pool: Executor) -> list[
                     partial, [stored for stored, _ in variables], layout.title_attributes(made, [product]) | attributes
                 )
                 _store(partial, variables)
-                statistics = {stored.name: stored.statistics for stored in own if stored.statistics}
+                statistics = {stored.name: stored.statistics for stored, _ in own if stored.statistics}
                 written.append((product, partial, ProductFile(product.name, path, partial.stat().st_size, statistics)))
         with blaming(folder, "cannot be written"), _holding(folder):
             for _, partial, file in written:
@@ -97,23 +96,8 @@ def _holding(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _chunk_shape(values: np.ndarray) -> tuple[int, ...]:
-    return min(max(CHUNK_PIXELS // values.shape[1], 1), len(values)), *values.shape[1:]
-
-
 def _compress(stored: Stored, pool: Executor) -> Chunks:
-    shape = _chunk_shape(stored.values)
-
-    def compress(row: int) -> bytes:
-        chunk = np.zeros(shape, stored.values.dtype)
-        lines = stored.values[row : row + len(chunk)]
-        chunk[: len(lines)] = lines
-        if chunk.dtype.kind == "f":
-            np.copyto(chunk, layout.FLOAT_FILL, where=np.isnan(chunk))
-        shuffled = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
-        return isal_zlib.compress(shuffled.data, 1)
-
-    return [(row, pool.submit(compress, row)) for row in range(0, len(stored.values), shape[0])]
+    return [(origin, pool.submit(compress_chunk, stored, origin)) for origin in chunk_origins(stored)]
 
 
 def _define(path: Path, variables: list[Stored], attributes: dict[str, object]) -> None:
@@ -130,16 +114,16 @@ def _define(path: Path, variables: list[Stored], attributes: dict[str, object]) 
                 compression="zlib",
                 complevel=1,
                 shuffle=True,
-                chunksizes=_chunk_shape(stored.values),
+                chunksizes=chunk_shape(stored),
                 fill_value=False if stored.fill is None else stored.fill,
             ).setncatts(stored.attributes)
 
 
 def _store(path: Path, variables: list[tuple[Stored, Chunks]]) -> None:
-    compressed = [(stored, [(row, chunk.result()) for row, chunk in chunks]) for stored, chunks in variables]
+    compressed = [(stored, [(origin, chunk.result()) for origin, chunk in chunks]) for stored, chunks in variables]
     with NETCDF_LOCK, h5py.File(path, "r+") as file:
         for stored, chunks in compressed:
             dataset = file[stored.name]
-            for row, chunk in chunks:
-                dataset.id.write_direct_chunk((row, *[0] * (dataset.ndim - 1)), chunk)
+            for origin, chunk in chunks:
+                dataset.id.write_direct_chunk(origin, chunk)
     sync(path)

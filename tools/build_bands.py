@@ -1,7 +1,12 @@
-"""Write config/instruments/viirs.json: Planck, sunlight and gas coefficients of every band."""
+"""Write config/instruments/*.json: Planck, sunlight and gas coefficients of every band.
+
+Arguments, if any, are the sensor definitions to do.
+"""
 
 import json
+import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -13,12 +18,14 @@ from nephostream.stages import gas
 from nephostream.stages.planck import Planck
 
 C1, C2 = 1.191042972e-5, 1.438776877  # CODATA, in mW m-2 sr-1 cm4 and K cm
-CRTM_FILES = {"npp": "npp", "j01": "j1", "n21": "j2"}
+CRTM_FILES = {"npp": "viirs_npp", "j01": "viirs_j1", "n21": "viirs_j2"} | {f"g{n}": "abi_gr" for n in range(16, 20)}
+WATER_VAPOUR_UM = 5.5, 8.0  # such bands are not modelled
 HELD_OUT_EVERY = 4  # profiles 0, 4, 8 ... take no part in the fit
 # CRTM's files hold no I band. LOWTRAN says how its optical depth follows from those of these M bands.
 NEIGHBOURS = {"I04": ("M12", "M14"), "I05": ("M15", "M16")}
 SOURCES = (
-    "Band responses: NOAA and NASA releases (public). Thermal gas weights: fitted to CRTM 2.3.0 (JCSDA, CC0), "
+    "Band responses: NOAA and NASA releases (public); for PROBA-V, flat between the published edges. "
+    "Thermal gas weights: fitted to CRTM 2.3.0 (JCSDA, CC0), "
     "leaving out every fourth profile. I04, I05 and solar gas weights: LOWTRAN 7 (US Air Force, public domain) "
     "on the AFGL 1986 atmospheres. Sunlight: ASTM E-490, as shipped with pyspectral."
 )
@@ -87,7 +94,6 @@ def weighted_fit(predictors: Array, depth: Array) -> tuple[Array, float]:
 
 def platform_bands(platform: str, names: list[str], thermal: list[SlantPath], solar: list[SlantPath]) -> dict:
     responses = band_responses(platform)
-    crtm = xr.load_dataset(DATA / "crtm" / f"clear_sky_viirs_{CRTM_FILES[platform]}.nc")
     bands: dict[str, dict] = {}
 
     def depths(paths: list[SlantPath], name: str) -> Array:
@@ -101,6 +107,8 @@ def platform_bands(platform: str, names: list[str], thermal: list[SlantPath], so
             band["gas"], error = weighted_fit(np.array(amounts), depths(solar, name))
             print(platform, name, f"transmittance within {error:.4f} rms of LOWTRAN")
             continue
+        if WATER_VAPOUR_UM[0] < band["wavelength"] < WATER_VAPOUR_UM[1]:
+            continue
         band["planck"] = fit_planck(wavelength, response)
         band["solar_irradiance"] = solar_irradiance(wavelength, response)
         if name in NEIGHBOURS:
@@ -110,6 +118,7 @@ def platform_bands(platform: str, names: list[str], thermal: list[SlantPath], so
             band["path_exponent"] = bands[NEIGHBOURS[name][0]]["path_exponent"]
             print(platform, name, f"transmittance within {error:.4f} rms of LOWTRAN, shares {shares}")
         else:
+            crtm = xr.load_dataset(DATA / "crtm" / f"clear_sky_{CRTM_FILES[platform]}.nc")
             band["gas"] = fit_thermal_gas(crtm.sel(band=name), band["planck"])
             band["path_exponent"] = fit_path_exponent(crtm.sel(band=name))
     rounded = np.vectorize(lambda value: float(f"{value:.8g}"))
@@ -117,13 +126,14 @@ def platform_bands(platform: str, names: list[str], thermal: list[SlantPath], so
 
 
 def main() -> None:
-    path = ROOT / "config" / "instruments" / "viirs.json"
-    definition = tomllib.loads(path.with_suffix(".toml").read_text())
-    names = [name for role in definition["roles"].values() for name in role]
     thermal = slant_paths(760, 3000, 5, (0, 50, 65))
     solar = slant_paths(4200, 17500, 10, (60, 70, 78))  # air masses of the way down and up together
-    platforms = {platform: platform_bands(platform, names, thermal, solar) for platform in CRTM_FILES}
-    path.write_text(json.dumps({"format_version": 1, "sources": SOURCES, "platforms": platforms}, indent=1) + "\n")
+    for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted((ROOT / "config" / "instruments").glob("*.toml")):
+        definition = tomllib.loads(path.read_text())
+        names = [name for role in definition["roles"].values() for name in role]
+        platforms = {platform: platform_bands(platform, names, thermal, solar) for platform in definition["platforms"]}
+        content = {"format_version": 1, "sources": SOURCES, "platforms": platforms}
+        path.with_suffix(".json").write_text(json.dumps(content, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from common import Array, band_responses, save_table
 from numpy.polynomial import legendre
 from single_scattering import MOMENTS, SCATTERING_ANGLES, aggregate_correction, bulk_scattering
 
-BANDS = ("M05", "M07", "M09", "M10", "M11", "M12", "M14", "M15", "I05", "M16")
-SUNLIT_BANDS = 6
+BANDS = ("M05", "M07", "M09", "M10", "M11", "M12", "C07", "M14", "M15", "C14", "I05", "M16", "C15")
+SUNLIT_BANDS = 7
 RADII = np.array([np.geomspace(2, 32, 9), np.geomspace(5, 80, 9)])  # water, ice
 DEPTHS = np.geomspace(0.125, 161.27, 32)  # at 0.65 um; three steps double it
 REFLECTANCE_DEPTHS = slice(1, None, 2)
@@ -23,7 +23,7 @@ SOURCES = (
     "Refractive indices: Segelstein 1981 (water) and Warren and Brandt 2008 (ice), through refractiveindex.info "
     "(CC0). Mie theory: miepython. Rough ice: van Diedenhoven et al. 2014, and in the long-wave window the "
     "aggregate columns of NOAA's CLAVR-x (2022, public domain). Multiple scattering: CDISORT, "
-    f"{STREAMS} streams. Bands: NOAA-20 VIIRS responses (NOAA and NASA, public)."
+    f"{STREAMS} streams. Bands: NOAA-20 VIIRS and GOES-16 ABI responses (NOAA and NASA, public)."
 )
 
 
@@ -58,7 +58,7 @@ def truncated_single_scattering(depth: float, albedo: float, moments: Array, zen
 
 def band_wavelengths(band: str) -> Array:
     """Wavelengths that each stand for an equal share of the band's response."""
-    wavelength, response = band_responses("j01")[band]
+    wavelength, response = band_responses("g16" if band.startswith("C") else "j01")[band]
     count = 1 if wavelength[response.argmax()] < 1 else 7
     share = np.cumsum(response * np.gradient(wavelength))
     return np.interp((np.arange(count) + 0.5) / count, share / share[-1], wavelength)

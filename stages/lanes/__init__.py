@@ -6,10 +6,24 @@ and a loop goes on while `anywhere` it has work. No lane may depend on another, 
 The same kernels still take plain numbers.
 """
 
-from . import functions, operators  # noqa: F401 - they teach numba as they are imported
+from . import operators  # noqa: F401 - it teaches numba as it is imported
 from .choices import Which, anywhere, distinct, where
-from .indexing import each_run, every_lane, only
+from .functions import reinterpreted
+from .indexing import each_run, every_lane, in_run, only
 from .short_rows import SHORT_ROW, pick
 from .values import LANES
 
-__all__ = ["LANES", "SHORT_ROW", "Which", "anywhere", "distinct", "each_run", "every_lane", "only", "pick", "where"]
+__all__ = [
+    "LANES",
+    "SHORT_ROW",
+    "Which",
+    "anywhere",
+    "distinct",
+    "each_run",
+    "every_lane",
+    "in_run",
+    "only",
+    "pick",
+    "reinterpreted",
+    "where",
+]

@@ -15,11 +15,13 @@ _LN2_LOW = math.log(2) - _LN2_HIGH
 _SQRT_HALF_BITS = 0x3F3504F3
 
 
-@intrinsic
-def _reinterpreted(_: Any, value: Any) -> Any:
+def _reinterpret(_: Any, value: Any) -> Any:
     """Reals as their bits, or bits as reals."""
     result = WHOLES if value == REALS else REALS
     return result(value), lambda context, builder, signature, values: builder.bitcast(values[0], vector(result.kind))
+
+
+reinterpreted: Callable[[Any], Any] = intrinsic(_reinterpret)
 
 
 def _on_lanes(function: Any) -> Callable[[_Function], None]:
@@ -37,14 +39,14 @@ def _exp(x: float) -> float:
     halvings = math.floor(x * (1 / math.log(2)) + 0.5)
     r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
-    return float(series * _reinterpreted(halvings + 127 << 23))
+    return float(series * reinterpreted(halvings + 127 << 23))
 
 
 @_on_lanes(math.log)
 def _log(x: float) -> float:
-    bits = _reinterpreted(x)
+    bits = reinterpreted(x)
     exponent = bits - _SQRT_HALF_BITS >> 23
-    mantissa = _reinterpreted(bits - (exponent << 23))
+    mantissa = reinterpreted(bits - (exponent << 23))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     z = s * s
     series = s * (2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9))))) + exponent * _LN2_LOW

@@ -87,6 +87,11 @@ def _only(_: Any, run: Any, which: Any) -> Any:
     return run(run, which), emit
 
 
+def _in_run(_: Any, run: Any) -> Any:
+    """Which lanes it uses. The others read as 0."""
+    return TRUTHS(run), lambda context, builder, signature, values: builder.extract_value(values[0], 1)
+
+
 @intrinsic
 def _shifted(_: Any, run: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -208,4 +213,5 @@ def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN0
 
 each_run: Callable[[tuple[int, ...]], Iterable[tuple[int, int]]] = intrinsic(_each_run)
 every_lane: Callable[[], int] = intrinsic(_every_lane)
+in_run: Callable[[int], int] = intrinsic(_in_run)
 only: Callable[[int, int], int] = intrinsic(_only)

@@ -115,6 +115,7 @@ def _describe(granule: Granule) -> dict[str, object]:
         "orbit": granule.orbit,
         "sources": granule.sources,
         "description": granule.description,
+        "pixel_km": granule.pixel_km,
     }
 
 
@@ -153,6 +154,8 @@ def _granule(header: object, context_only: bool) -> Granule:
         raise ValueError("end is before start, or more than a day after it")
     if scan_seconds is not None and not 0 < scan_seconds <= 60:
         raise ValueError("scan_seconds is not above 0 and at most 60")
+    if (pixel_km := _field(header, "pixel_km", int | float, None)) is not None and not 0.001 <= pixel_km <= 1000:
+        raise ValueError("pixel_km is not from 0.001 to 1000")
     if not all(isinstance(source, str) for source in sources):
         raise ValueError("sources is not a list of text")
     return Granule(
@@ -166,6 +169,7 @@ def _granule(header: object, context_only: bool) -> Granule:
         scan_seconds,
         _whole(header, "orbit", 0, 2**31 - 1, None),
         _field(header, "description", str, ""),
+        pixel_km,
         context_only=context_only,
     )
 

@@ -70,7 +70,7 @@ def publish_files(inputs: Sequence[Path], settings: Settings, speed: float, repo
     async def publish() -> str:
         publisher, granules = Publisher(settings, speed, asyncio.Event()), set()
         async with aclosing(publisher.sender):
-            async for item in off_loop(FileSource(inputs, report)):
+            async for item in off_loop(FileSource(inputs, report, settings.needs_window)):
                 with report.catching():
                     await publisher.send(item)
                     granules |= {item.granule.key} if isinstance(item, Segment) else set()

@@ -1,12 +1,13 @@
-"""What a reader gives before it reads any pixel."""
+"""What a reader gives before it reads any pixel, and the checks that all readers make."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Collection, Generator, Hashable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 from ...config.errors import FileError
-from ..segment import Segment, granule_key
+from ...config.sensors import Role, Sensor
+from ..segment import MOST_COLUMNS, MOST_PIXELS, Segment, granule_key
 
 Fail = Callable[[FileError], None]
 
@@ -24,3 +25,35 @@ class PlannedGranule:
     @property
     def key(self) -> str:
         return granule_key(self.platform, self.start, None if self.part_of_pass else self.end)
+
+
+def check_size(origin: Path | str, rows: int, columns: int) -> None:
+    if not (0 < rows * columns <= MOST_PIXELS and columns <= MOST_COLUMNS):
+        raise FileError(
+            origin,
+            f"declares {rows} x {columns} pixels; the limits are 1 to {MOST_PIXELS} pixels and {MOST_COLUMNS} columns",
+        )
+
+
+def check_window(origin: Path | str, sensor: Sensor, present: Collection[Hashable], needs_window: bool) -> None:
+    """Without the 11 um band only the solar mask can be made, and that needs red or near infrared."""
+    window = sensor.names_for(Role.WINDOW)
+    if any(name in present for name in window):
+        return
+    if needs_window:
+        raise FileError(
+            origin,
+            f"has no 11 um band ({' or '.join(window) or 'none'}); only --products solar-mask does without",
+        )
+    if not any(name in present for name in sensor.names_for(Role.RED) + sensor.names_for(Role.NEAR_INFRARED)):
+        raise FileError(origin, "has no band at 11, 0.65 or 0.86 um")
+
+
+def parse_moment(origin: Path | str, name: str, value: object) -> datetime:
+    try:
+        moment = datetime.fromisoformat(str(value).strip().removesuffix(" UTC"))
+    except ValueError as error:
+        raise FileError(origin, f"{name} is {value!r}, not an ISO 8601 time") from error
+    if not 1970 <= moment.year < 2200:
+        raise FileError(origin, f"{name} is {value!r}, which cannot be right")
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

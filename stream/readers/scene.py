@@ -1,7 +1,8 @@
 """Read a scene: nephostream's neutral input, as a NetCDF4 file or an xarray dataset (docs/inputs.md)."""
 
+import math
 from collections.abc import Generator
-from datetime import UTC, datetime
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...config.errors import FileError
-from ...config.sensors import THERMAL_ROLES, Band, Role, Sensor, find_sensor
+from ...config.sensors import SOLAR_ROLES, Band, Sensor, find_sensor
+from ...stages.cloud_summary import EARTH_RADIUS
 from ...stages.kernel import Floats
 from ...stages.screening import Geolocation
 from ..netcdf import NETCDF_LOCK, blaming, open_netcdf
-from ..segment import MOST_COLUMNS, MOST_PIXELS, Granule, Segment
-from .reading import Fail, PlannedGranule
+from ..segment import Granule, Segment
+from .reading import Fail, PlannedGranule, check_size, check_window, parse_moment
 
 GEOLOCATION_VARIABLES = (
     "latitude",
@@ -42,16 +44,9 @@ def looks_like_scene(dataset: xr.Dataset) -> bool:
     ) > 4
 
 
-def check_size(origin: Path | str, rows: int, columns: int) -> None:
-    if not (0 < rows * columns <= MOST_PIXELS and columns <= MOST_COLUMNS):
-        raise FileError(
-            origin,
-            f"declares {rows} x {columns} pixels; the limits are 1 to {MOST_PIXELS} pixels and {MOST_COLUMNS} columns",
-        )
-
-
-def plan_scene_file(path: Path, dataset: xr.Dataset) -> PlannedGranule:
+def plan_scene_file(path: Path, dataset: xr.Dataset, needs_window: bool) -> PlannedGranule:
     granule = _read_header(path, dataset).granule
+    check_window(path, granule.sensor, dataset.variables, needs_window)
 
     def read(_: Fail) -> Generator[Segment]:
         with open_netcdf(path) as reopened:
@@ -61,8 +56,9 @@ def plan_scene_file(path: Path, dataset: xr.Dataset) -> PlannedGranule:
     return PlannedGranule(path, granule.sensor.platform, granule.start, granule.end, read)
 
 
-def plan_scene_dataset(name: str, dataset: xr.Dataset) -> PlannedGranule:
+def plan_scene_dataset(name: str, dataset: xr.Dataset, needs_window: bool) -> PlannedGranule:
     granule = _read_header(name, dataset).granule
+    check_window(name, granule.sensor, dataset.variables, needs_window)
 
     def read(_: Fail) -> Generator[Segment]:
         with NETCDF_LOCK, blaming(name, "cannot be read"):  # it may be backed by a file
@@ -83,7 +79,18 @@ def read_scene(origin: Path | str, dataset: xr.Dataset, line_times: NDArray[np.f
         if _units(dataset, band.name) in _PERCENT:
             values[band.name] /= 100
     present = {name: band for name, band in values.items() if not np.isnan(band).all()}
+    granule = replace(granule, pixel_km=_pixel_km(geolocation))
     return Segment(granule, 0, line_times, geolocation, present, np.zeros(granule.shape, np.uint16))
+
+
+def _pixel_km(place: Geolocation) -> float | None:
+    """The lower quartile of the steps along some lines, which for a swath is near the size at nadir."""
+    some = slice(None, None, max(len(place.latitude) // 50, 1))
+    with np.errstate(invalid="ignore"):
+        north, east = (np.radians(angle[some], dtype=float) for angle in place[:2])
+        steps = np.hypot(np.diff(north), ((np.diff(east) + np.pi) % math.tau - np.pi) * np.cos(north[:, 1:]))
+    steps = EARTH_RADIUS / 1000 * steps[steps > 0]
+    return float(np.clip(np.quantile(steps, 0.25), 0.001, 1000).round(3)) if steps.size else None
 
 
 def _read_header(origin: Path | str, dataset: xr.Dataset) -> _Header:
@@ -100,7 +107,7 @@ def _read_header(origin: Path | str, dataset: xr.Dataset) -> _Header:
         sensor = find_sensor(str(dataset.attrs["sensor"]), str(dataset.attrs["platform"]))
     except ValueError as error:
         raise FileError(origin, str(error)) from error
-    start, end = (_moment(origin, name, dataset.attrs[name]) for name in _ATTRIBUTES[2:])
+    start, end = (parse_moment(origin, name, dataset.attrs[name]) for name in _ATTRIBUTES[2:])
     if end < start:
         raise FileError(origin, "time_coverage_end is before time_coverage_start")
     description = str(dataset.attrs.get("source", ""))[:1000]
@@ -110,8 +117,6 @@ def _read_header(origin: Path | str, dataset: xr.Dataset) -> _Header:
 
 def _checked_bands(origin: Path | str, dataset: xr.Dataset, sensor: Sensor) -> list[Band]:
     bands = [band for band in sensor.bands if band.name in dataset.variables]
-    if not any(band.role is Role.WINDOW for band in bands):
-        raise FileError(origin, f"has no 11 um band ({' or '.join(sensor.names_for(Role.WINDOW))})")
     for name in (*GEOLOCATION_VARIABLES, *(band.name for band in bands)):
         variable = dataset.variables[name]
         others = [size for dimension, size in variable.sizes.items() if dimension not in ("y", "x")]
@@ -120,21 +125,11 @@ def _checked_bands(origin: Path | str, dataset: xr.Dataset, sensor: Sensor) -> l
         if name in GEOLOCATION_VARIABLES and _units(dataset, name).startswith("rad"):
             raise FileError(origin, f"{name} is in radians; degrees are needed")
     for band in bands:
-        thermal = band.role in THERMAL_ROLES
+        thermal = band.role not in SOLAR_ROLES
         if (units := _units(dataset, band.name)) not in (_KELVIN if thermal else _FRACTION | _PERCENT):
             needed = "brightness temperature in K" if thermal else "reflectance, in 1 or %,"
             raise FileError(origin, f"{band.name} is in {units!r}; {needed} is needed")
     return bands
-
-
-def _moment(origin: Path | str, name: str, value: object) -> datetime:
-    try:
-        moment = datetime.fromisoformat(str(value).strip().removesuffix(" UTC"))
-    except ValueError as error:
-        raise FileError(origin, f"{name} is {value!r}, not an ISO 8601 time") from error
-    if not 1970 <= moment.year < 2200:
-        raise FileError(origin, f"{name} is {value!r}, which cannot be right")
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def _units(dataset: xr.Dataset, name: str) -> str:

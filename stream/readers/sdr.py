@@ -18,7 +18,7 @@ from ...config.sensors import THERMAL_ROLES, Band, Role, Sensor, find_sensor
 from ...stages.kernel import Floats
 from ...stages.screening import LIMITS, Flags, Geolocation
 from ..segment import Granule, Segment
-from .reading import Fail, PlannedGranule
+from .reading import Fail, PlannedGranule, check_window
 from .sdr_counts import decode_band
 from .sdr_layout import GranuleLayout, Layout, SdrProduct, open_product, read_layout
 from .sdr_names import GEOLOCATION_PRODUCTS, LINES_A_SCAN, SCAN_SECONDS, SCANS_A_GRANULE, FileSet, SdrName, any_name
@@ -35,7 +35,7 @@ QUALITY_DATASET = "QF1_VIIRSMBANDSDR"
 SEGMENT_LINES = 8 * LINES_A_SCAN  # whole granules would hold 300 MB more
 
 
-def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
+def plan_sdr(files: FileSet, fail: Fail, needs_window: bool = True) -> list[PlannedGranule]:
     """A file that cannot be used is reported, and the next best is tried."""
     any_file = any_name(files)
     try:
@@ -45,8 +45,9 @@ def plan_sdr(files: FileSet, fail: Fail) -> list[PlannedGranule]:
     candidates = [(name, product) for product in GEOLOCATION_PRODUCTS for name in files.get(product, [])]
     if not candidates:
         raise FileError(any_file.path, "has no GMTCO or GMODO geolocation file with the same start and end")
-    if f"SV{(window := sensor.names_for(Role.WINDOW)[0])}" not in files:
+    if f"SV{(window := sensor.names_for(Role.WINDOW)[0])}" not in files and needs_window:
         raise FileError(any_file.path, f"has no SV{window} file with the same start and end; the 11 um band is needed")
+    check_window(any_file.path, sensor, [product.removeprefix("SV") for product in files], needs_window)
 
     for name, product in candidates:
         try:

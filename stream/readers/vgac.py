@@ -5,18 +5,17 @@ VGAC_VJ102MOD_A2018305_1042_n004946_K005.nc
 
 from collections.abc import Generator
 from datetime import UTC, datetime
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ...config.errors import FileError
 from ...config.sensors import THERMAL_ROLES, Sensor, find_sensor
 from ..netcdf import blaming
 from ..segment import Segment
-from .reading import Fail, PlannedGranule
-from .scene import GEOLOCATION_VARIABLES, check_size, read_scene
+from .reading import Fail, PlannedGranule, check_size, check_window
+from .scene import GEOLOCATION_VARIABLES, read_scene
+from .through_satpy import require_satpy
 
 _SATPY_GEOLOCATION = ("latitude", "longitude", "sza", "azn", "vza", "azi")
 
@@ -25,9 +24,8 @@ def is_vgac(path: Path) -> bool:
     return path.name.startswith("VGAC_") and path.suffix == ".nc"
 
 
-def plan_vgac(path: Path, header: xr.Dataset) -> PlannedGranule:
-    if not (find_spec("satpy") and find_spec("h5netcdf")):
-        raise FileError(path, "VGAC is read through satpy: pip install 'nephostream[satpy]'")
+def plan_vgac(path: Path, header: xr.Dataset, needs_window: bool) -> PlannedGranule:
+    require_satpy(path, "VGAC")
     with blaming(path, "is not a VGAC file that can be read"):
         check_size(path, header.sizes["nscn"], header.sizes["npix"])
         for name, variable in header.variables.items():
@@ -35,6 +33,7 @@ def plan_vgac(path: Path, header: xr.Dataset) -> PlannedGranule:
         sensor = find_sensor("viirs", header.attrs["platform"])
         start, end = (datetime.fromisoformat(header.attrs[key]).replace(tzinfo=UTC) for key in ("StartTime", "EndTime"))
     bands = [band.name for band in sensor.bands if band.name in header.variables]
+    check_window(path, sensor, bands, needs_window)
 
     def read(_: Fail) -> Generator[Segment]:
         with blaming(path, "cannot be read by satpy"):

@@ -12,9 +12,9 @@ from pathlib import Path
 from ...config.errors import FileError
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role, find_sensor
 from ...stages.screening import LIMITS
-from ..readers import sdr_names
+from ..readers import sdr_names, sets
 from ..readers.reading import PlannedGranule
-from ..readers.recognise import has_netcdf_name, plan_netcdf
+from ..readers.recognise import has_input_name, plan_file, plan_group
 from ..readers.sdr import plan_sdr
 from ..readers.sdr_layout import MOST_COLUMNS, MOST_GRANULES, open_product
 from ..readers.sdr_names import GEOLOCATION_PRODUCTS, LINES_A_SCAN, SCAN_SECONDS, SCANS_A_GRANULE, FileSet
@@ -26,13 +26,14 @@ _BEST_GEOLOCATION = next(iter(GEOLOCATION_PRODUCTS))
 
 @dataclass(eq=False)
 class Arrival:
-    """One SDR granule's files, or an aggregate's, or a single scene. Times are monotonic unless said otherwise."""
+    """One SDR granule's files, an aggregate's or a group's, or a single file. Times are monotonic unless noted."""
 
     name: str  # of its record
     key: str  # of its first granule, as far as its names tell
     files: dict[Path, FileState]
     sdr: FileSet | None = None
     platform: str = ""
+    group: sets.FileGroup | None = None
     span: tuple[float, float] = (0, 0)  # of its scans, by its names, in seconds since 1970
     noticed: float = field(default_factory=time.monotonic)
     since: float = field(default_factory=time.monotonic)  # waits count from here, which may be before the start-up
@@ -69,15 +70,17 @@ class Arrival:
         if str(error) not in self.errors:
             self.errors.append(str(error))
 
-    def plan(self) -> list[PlannedGranule]:
+    def plan(self, needs_window: bool) -> list[PlannedGranule]:
         """Raises FileError if nothing can be made of it."""
         self.errors.clear()
-        return plan_sdr(self.sdr, self.fail) if self.sdr else [plan_netcdf(next(iter(self.files)))]
+        if self.group:
+            return [plan_group(self.group, self.fail, needs_window)]
+        return plan_sdr(self.sdr, self.fail, needs_window) if self.sdr else plan_file(min(self.files), needs_window)
 
     def find_lacking(self) -> list[str]:
-        """The SDR products that are absent or do not open. HDF5 refuses a file shorter than it declares."""
+        """The parts that are absent or do not open. HDF5 refuses a file shorter than it declares."""
         if not self.sdr:
-            return []
+            return self.group.lacking if self.group else []
         sensor = find_sensor("viirs", "npp")
         roles: tuple[Role, ...] = THERMAL_ROLES + SOLAR_ROLES * _is_sunlit(self.sdr)
         wanted = {_BEST_GEOLOCATION, *(f"SV{sensor.names_for(role)[0]}" for role in roles)}
@@ -104,13 +107,19 @@ def _is_sunlit(files: FileSet) -> bool:
 
 def gather(files: Mapping[Path, FileState]) -> Iterator[Arrival]:
     """Other files are passed over."""
-    names = []
+    names, members = [], []
     for path, state in files.items():
         if name := sdr_names.parse_name(path):
             names.append(name)
-        elif has_netcdf_name(path):
+        elif member := sets.parse_member(path):
+            members.append(member)
+        elif has_input_name(path):
             key = f"file_{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:16]}"
             yield Arrival(key, key, {path: state})
+    for group in sets.group_members(members):
+        own, start = {path: files[path] for path in group.parts.values()}, group.start.timestamp()
+        span = start, start + sets.L1B_SECONDS * (group.sensor == "VIIRS")
+        yield Arrival(f"{group.key}_{group.sector}", group.key, own, None, group.platform, group, span)
     for sdr in sdr_names.group(names):
         name = sdr_names.any_name(sdr)
         own = {each.path: files[each.path] for copies in sdr.values() for each in copies}

@@ -106,7 +106,7 @@ def _watched(settings: Settings) -> Findings:
             check_level(path)
         except ForeignFileError as error:
             foreign.append(error)
-    inputs = [a for a in gather(files) if a.sdr or min(a.files).name[:4] != "JRR-"]
+    inputs = [a for a in gather(files) if a.sdr or not min(a.files).name.startswith(("JRR-", "NEPHO-"))]
     faults += [
         f"{path}: cannot be read by this user" for a in inputs for path in a.files if not os.access(path, os.R_OK)
     ]
@@ -122,6 +122,7 @@ def _watched(settings: Settings) -> Findings:
 
 
 def _tables(settings: Settings) -> Findings:
+    tables.check_learned(settings)
     tables.load_stage_tables(settings)
     tables.load_climatology(settings.climatology_table)
     yield OK, "all can be read"

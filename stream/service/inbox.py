@@ -85,7 +85,7 @@ class Inbox:
                 if arrival.closed and arrival.planned is None:
                     arrival.planned = []
                     with suppress(FileError), self.crash_note.reading(arrival.name):
-                        arrival.planned = arrival.plan()
+                        arrival.planned = arrival.plan(self._settings.needs_window)
                 yield from ((arrival, granule) for granule in arrival.planned or ())
 
     def _look(self) -> None:
@@ -154,7 +154,7 @@ class Inbox:
                 return
             try:
                 check_level(min(arrival.files))
-                planned = arrival.plan()
+                planned = arrival.plan(self._settings.needs_window)
             except ForeignFileError:
                 pass
             except FileError as error:
@@ -163,7 +163,7 @@ class Inbox:
             return
         arrival.planned = planned
         arrival.unsettled = {granule.key for granule in planned if not self._is_finished(arrival, granule)}
-        if arrival.errors and not (arrival.unsettled or (planned and arrival.sdr)):
+        if arrival.errors and not (arrival.unsettled or (planned and (arrival.sdr or arrival.group))):
             self.fail(arrival, arrival.key)
         self._close_if_done(arrival)
 
@@ -171,7 +171,7 @@ class Inbox:
         record = self.ledger.get(GranuleRecord, granule.key)
         if not (record and record.final):
             return False
-        if not arrival.sdr and record.inputs != [Path(granule.path).name]:
+        if not (arrival.sdr or arrival.group) and record.inputs != [Path(granule.path).name]:
             other = ", ".join(record.inputs)
             arrival.fail(
                 FileError(granule.path, f"has the platform and times of {other}, and would replace its products")

@@ -65,7 +65,7 @@ class Pytroll:
                 "orbit_number": summary.orbit,
                 "start_time": datetime.fromtimestamp(summary.start or 0, UTC),
                 "end_time": datetime.fromtimestamp(summary.end or 0, UTC),
-                "format": "JRR",
+                "format": PRODUCTS[file.product].file_prefix.split("-")[0],
                 "type": "netCDF4",
                 "data_processing_level": "2",
                 "variant": "DR",

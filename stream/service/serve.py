@@ -22,6 +22,7 @@ from ..pipeline import Pipeline
 from ..quicklooks import take_preview
 from ..run import open_pipeline
 from ..segment import EndOfPass, GranuleFault, Segment
+from ..tables import check_learned
 from .delivery import Delivery
 from .folder_source import FolderSource
 from .ledger import Ledger
@@ -43,6 +44,7 @@ def serve(settings: Settings) -> None:
         raise SettingsError("no source: give --watch DIR or --kafka HOST:PORT, or set one in the --config file")
     output = settings.output or Path()
     ledger = Ledger(settings.state or output / STATE_FOLDER)
+    check_learned(settings)
     with open_pipeline(settings, WarnOnce(), Pulse()) as pipeline, asyncio.Runner() as runner:
         runner.get_loop().set_default_executor(ThreadPoolExecutor(8, "helper"))
         runner.run(_serve(settings, output, ledger, pipeline))

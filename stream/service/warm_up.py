@@ -9,12 +9,14 @@ import numpy as np
 
 from ...config.sensors import THERMAL_ROLES, find_sensor
 from ...monitoring.pulse import Pulse
+from ...stages.boxes import box_sum
 from ...stages.coastline import is_land
 from ...stages.screening import Geolocation
 from ...stages.surface import SurfaceMap
 from ..assembly import GranuleProducts
+from ..chunks import compress_chunk
 from ..pipeline import Pipeline
-from ..product_layout import product_variables
+from ..product_layout import own_variables
 from ..readers.sdr_counts import decode_band
 from ..segment import Granule, Segment
 
@@ -44,8 +46,10 @@ async def warm_up(pipeline: Pipeline) -> None:
 
     def finish(made: GranuleProducts) -> None:
         for product in made.products:
-            product_variables(made, product)
+            for stored in own_variables(product, made.arrays[product.name]):
+                compress_chunk(stored, (0,) * stored.values.ndim)
         is_land(pipeline.tables[SurfaceMap], place.latitude, place.longitude)
+        box_sum(_filled(0, np.int32), 1)  # the height stage needs it only under multilayer cloud
         warm_up_reader()
 
     unobserved = replace(pipeline, pulse=Pulse(), weather=pipeline.weather.without_forecasts())

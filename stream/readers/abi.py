@@ -1,0 +1,94 @@
+"""Read GOES-R ABI level 1b through satpy, at 2 km. sets.py gives the file names."""
+
+from collections.abc import Generator
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from ...config.errors import FileError
+from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Band, find_sensor
+from ...stages.kernel import Floats
+from ...stages.screening import Flags, Geolocation, PixelFlag
+from ..netcdf import blaming, open_netcdf
+from ..segment import Granule, Segment
+from .reading import Fail, PlannedGranule, check_size, check_window, parse_moment
+from .sets import FileGroup
+from .through_satpy import floats, overhead_reflectance, require_satpy, satpy_scene
+
+_FINER = {"C02": 4, "C03": 2, "C05": 2}  # pixels to one of 2 km
+# By DQF: good, conditionally usable, out of range, no value, focal plane too warm.
+_FLAG_OF_QUALITY = np.array(
+    [0, PixelFlag.CALIBRATION_SUSPECT, PixelFlag.INPUT_OUT_OF_RANGE, 0, PixelFlag.CALIBRATION_SUSPECT], np.uint16
+)
+
+
+def plan_abi(group: FileGroup, fail: Fail, needs_window: bool) -> PlannedGranule:
+    """A band's file that cannot be used is reported, and the others are read."""
+    sensor, first = find_sensor(group.sensor, group.platform), min(group.parts.values())
+    require_satpy(first, "ABI")
+    headers = {}
+    for name, path in group.parts.items():
+        try:
+            headers[name] = _read_header(path, name)
+        except FileError as error:
+            fail(error)
+    check_window(first, sensor, headers, needs_window)
+    bands = sorted(sensor.choose(headers).values(), key=lambda band: (band.role not in THERMAL_ROLES, band.name))
+    shape, end = headers[bands[0].name]
+    for band in [band for band in bands if headers[band.name][0] != shape]:
+        fail(FileError(group.parts[band.name], f"does not cover the {shape} pixels of {bands[0].name}"))
+        bands.remove(band)
+    end = max(end, group.start)
+    granule = Granule(
+        sensor, group.start, end, shape, range(shape[0]), tuple(group.parts[band.name].name for band in bands)
+    )
+
+    def read(fail: Fail) -> Generator[Segment]:
+        middle = granule.start + (granule.end - granule.start) / 2
+        place, flags, values = _geolocate(group.parts[bands[0].name], bands[0], middle), np.zeros(shape, np.uint16), {}
+        for band in bands:
+            try:
+                values[band.name] = _read_band(group.parts[band.name], band, place, flags)
+            except FileError as error:
+                fail(error)
+        check_window(first, sensor, values, needs_window)
+        yield Segment(granule, 0, np.full(shape[0], middle.timestamp()), place, values, flags)
+
+    return PlannedGranule(group.parts[bands[0].name], sensor.platform, granule.start, granule.end, read)
+
+
+def _read_header(path: Path, name: str) -> tuple[tuple[int, int], datetime]:
+    with open_netcdf(path) as header, blaming(path, "is not an ABI level 1b file"):
+        rows, columns = (size // _FINER.get(name, 1) for size in header["Rad"].shape)
+        check_size(path, rows, columns)
+        return (rows, columns), parse_moment(path, "time_coverage_end", header.attrs["time_coverage_end"])
+
+
+def _geolocate(path: Path, band: Band, moment: datetime) -> Geolocation:
+    from satpy.modifiers.angles import get_angles
+
+    with satpy_scene("abi_l1b", [path]) as scene:
+        scene.load([band.name])
+        finer = _FINER.get(band.name, 1)
+        image = (scene.aggregate(x=finer, y=finer) if finer > 1 else scene)[band.name]
+        image.attrs["start_time"] = moment.replace(tzinfo=None)
+        longitude, latitude = image.attrs["area"].get_lonlats(dtype=np.float64)
+        view_azimuth, view, sun_azimuth, sun = map(floats, get_angles(image))
+        del image
+    return Geolocation(floats(latitude), floats(longitude), sun, sun_azimuth, view, view_azimuth)
+
+
+def _read_band(path: Path, band: Band, place: Geolocation, flags: Flags) -> Floats:
+    with satpy_scene("abi_l1b", [path]) as scene:
+        scene.load([band.name])
+        finer = _FINER.get(band.name, 1)
+        values = floats(scene[band.name].drop_vars(["y", "x"], errors="ignore").coarsen(y=finer, x=finer).mean())
+    if band.role in SOLAR_ROLES:
+        return overhead_reflectance(values, place.solar_zenith)
+    if band.role in THERMAL_ROLES:
+        with open_netcdf(path) as file:
+            own = _FLAG_OF_QUALITY.take(file["DQF"].fillna(0).values.astype(np.int8), mode="clip")
+        values[own == PixelFlag.INPUT_OUT_OF_RANGE] = np.nan
+        flags |= own
+    return values

@@ -1,0 +1,103 @@
+"""Read NASA's VIIRS M-band level 1B through satpy. sets.py gives the file names."""
+
+from collections.abc import Generator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ...config.errors import FileError
+from ...config.sensors import THERMAL_ROLES, find_sensor
+from ...stages.kernel import Floats
+from ...stages.screening import LIMITS, Flags, Geolocation, PixelFlag
+from ..netcdf import NETCDF_LOCK, blaming, open_netcdf
+from ..segment import Granule, Segment
+from .reading import Fail, PlannedGranule, check_size, check_window, parse_moment
+from .sdr_names import LINES_A_SCAN, SCAN_SECONDS
+from .sets import BANDS, GEOLOCATION, FileGroup
+from .through_satpy import floats, overhead_reflectance, require_satpy, satpy_scene
+
+_SATPY_GEOLOCATION = (
+    "m_lat",
+    "m_lon",
+    "solar_zenith_angle",
+    "solar_azimuth_angle",
+    "satellite_zenith_angle",
+    "satellite_azimuth_angle",
+)
+_RESOLUTION = 742
+_BOW_TIE = 256
+_QUALITY_BITS = {PixelFlag.INPUT_OUT_OF_RANGE: 2 | 4, PixelFlag.CALIBRATION_UNUSABLE: 1024 | 2048}
+_SUSPECT_BITS = 1 | 8 | 64 | 128
+
+
+def plan_l1b(group: FileGroup, needs_window: bool) -> PlannedGranule:
+    sensor, first = find_sensor(group.sensor, group.platform), min(group.parts.values())
+    if group.lacking:
+        raise FileError(
+            first, f"has no {group.lacking[0]} file of the same time beside it; NASA L1B needs both 02MOD and 03MOD"
+        )
+    require_satpy(first, "NASA L1B")
+    path, located = group.parts[BANDS], group.parts[GEOLOCATION]
+    with open_netcdf(path) as header, blaming(path, "is not a NASA VIIRS L1B file"):
+        start, end = (
+            parse_moment(path, name, header.attrs[name]) for name in ("time_coverage_start", "time_coverage_end")
+        )
+    shapes, shape = _shapes(path, "observation_data"), _shapes(located, "geolocation_data").get("latitude", ())
+    if len(shape) != 2 or shape[0] % LINES_A_SCAN:
+        raise FileError(located, f"has no latitude over whole scans of {LINES_A_SCAN} lines")
+    check_size(located, *shape)
+    bands = [band for band in sensor.bands if band.name in shapes]
+    check_window(path, sensor, [band.name for band in bands], needs_window)
+    if any(shapes[band.name] != shape for band in bands) or not 0 < (end - start).total_seconds() <= 3600:
+        raise FileError(path, f"does not match the {shape} pixels of {located.name}, or has impossible times")
+    granule = Granule(
+        sensor, start, end, (shape[0], shape[1]), range(shape[0]), (path.name, located.name), LINES_A_SCAN, SCAN_SECONDS
+    )
+
+    def read(_: Fail) -> Generator[Segment]:
+        with satpy_scene("viirs_l1b", [path, located]) as scene:
+            scene.load([*_SATPY_GEOLOCATION, *(band.name for band in bands)], resolution=_RESOLUTION)
+            place = Geolocation(*(floats(scene[name]) for name in _SATPY_GEOLOCATION))
+            values = {band.name: floats(scene[band.name]) for band in bands}
+        flags, sunlit = np.zeros(shape, np.uint16), place.solar_zenith < LIMITS.sunlit_zenith
+        for band in bands:
+            thermal, quality = band.role in THERMAL_ROLES, _quality(path, band.name, shape)
+            values[band.name] = (
+                values[band.name] if thermal else overhead_reflectance(values[band.name], place.solar_zenith)
+            )
+            flags |= _apply_quality(values[band.name], quality) * (thermal | sunlit)
+        scans = np.linspace(start.timestamp(), end.timestamp(), shape[0] // LINES_A_SCAN, endpoint=False)
+        yield Segment(granule, 0, scans.repeat(LINES_A_SCAN), place, values, flags)
+
+    return PlannedGranule(path, sensor.platform, start, end, read, part_of_pass=True)
+
+
+def _shapes(path: Path, group: str) -> dict[str, tuple[int, ...]]:
+    with (
+        NETCDF_LOCK,
+        blaming(path, "cannot be read as NASA VIIRS L1B; truncated or damaged?"),
+        h5py.File(path, locking=False) as file,
+    ):
+        return {name: variable.shape for name, variable in file[group].items()}
+
+
+def _quality(path: Path, band: str, shape: tuple[int, ...]) -> np.ndarray | None:
+    with NETCDF_LOCK, blaming(path, "cannot be read"), h5py.File(path, locking=False) as file:
+        quality = file.get(f"observation_data/{band}_quality_flags")
+        return quality[()] if quality is not None and quality.shape == shape else None
+
+
+def _apply_quality(values: Floats, quality: np.ndarray | None) -> Flags:
+    """A pixel deleted on board takes the nearest kept one of its scan and column, as in SDR."""
+    flags, deleted = np.zeros(values.shape, np.uint16), np.isnan(values)
+    if quality is not None:
+        flags[quality & _SUSPECT_BITS != 0] = PixelFlag.CALIBRATION_SUSPECT
+        for flag, bits in _QUALITY_BITS.items():
+            flags[quality & bits != 0], values[quality & bits != 0] = flag, np.nan
+        deleted &= quality & _BOW_TIE != 0
+    for detector, inward in ((1, 2), (0, 1), (14, 13), (15, 14)):
+        rows, kept = slice(detector, None, LINES_A_SCAN), values[inward::LINES_A_SCAN]
+        restored = deleted[rows] & ~np.isnan(kept)
+        values[rows][restored], flags[rows][restored] = kept[restored], PixelFlag.BOW_TIE_RESTORED
+    return flags

@@ -1,0 +1,114 @@
+"""Read PROBA-V level 2A (HDF5). Its reflectance is divided by cos(solar zenith) already.
+
+PROBAV_L2A_20160210_105508_1_333M_V101.HDF5
+"""
+
+import math
+import re
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...config.errors import FileError
+from ...config.sensors import find_sensor
+from ...stages.kernel import Floats
+from ...stages.screening import Geolocation
+from ..netcdf import blaming
+from ..segment import MOST_PIXELS, Granule, Segment
+from .reading import Fail, PlannedGranule, check_size, parse_moment
+
+MOST_PARTS = 16
+SEGMENT_PIXELS = 2_000_000
+KM_A_DEGREE = 111.2
+_NAME = re.compile(r"PROBAV_L2A_\d{8}_\d{6}_(?P<camera>[123])_\w+\.(?:hdf5|h5)", re.ASCII | re.IGNORECASE)
+_ANGLES = ("SZA", "SAA", "VNIR/VZA", "VNIR/VAA")
+
+
+def is_proba_v(path: Path) -> bool:
+    return bool(_NAME.fullmatch(path.name))
+
+
+def plan_proba_v(path: Path, needs_window: bool) -> list[PlannedGranule]:
+    """A file of more than MOST_PIXELS is cut into granules, north to south, that share out its time."""
+    if needs_window:
+        raise FileError(path, "PROBA-V has no thermal band, so it gives only --products solar-mask")
+    sensor = find_sensor("vegetation", f"pv{path.name.split('_')[4]}")
+    with _open(path) as file:
+        red = _band(file, "RED")
+        (rows, columns), mapping = red.shape, [float(_text(word)) for word in red.attrs["MAPPING"][3:7]]
+        start, end = (parse_moment(path, f"OBSERVATION_{edge}", _moment_text(file, edge)) for edge in ("START", "END"))
+        for dataset in (*(_band(file, band.name) for band in sensor.bands), *_angles(file)):
+            if dataset.shape != red.shape:
+                raise FileError(path, f"{dataset.name} has shape {dataset.shape}, not the {red.shape} of the red band")
+    check_size(path, math.ceil(rows / MOST_PARTS), columns)
+    count = math.ceil(rows / (MOST_PIXELS // columns))
+    step = math.ceil(rows / count)
+    if (
+        not (len(mapping) == 4 and 0 < mapping[2] < 1 and 0 < abs(mapping[3]) < 1)
+        or (end - start).total_seconds() < count - 1
+    ):
+        raise FileError(path, "has a MAPPING or observation times that cannot be right")
+
+    def part(number: int, first: int) -> PlannedGranule:
+        begins, ends = (start + (end - start) * edge / count for edge in (number, number + 1))
+        shape = min(step, rows - first), columns
+        granule = Granule(
+            sensor, begins, ends, shape, range(shape[0]), (path.name,), pixel_km=KM_A_DEGREE * abs(mapping[3])
+        )
+        return PlannedGranule(path, sensor.platform, begins, ends, partial(_read, path, granule, first, mapping))
+
+    return [part(*place) for place in enumerate(range(0, rows, step))]
+
+
+def _read(path: Path, granule: Granule, offset: int, mapping: list[float], _: Fail) -> Generator[Segment]:
+    (rows, columns), (west, north, across, down) = granule.shape, mapping
+    middle, step = (granule.start.timestamp() + granule.end.timestamp()) / 2, max(SEGMENT_PIXELS // columns, 1)
+    with _open(path) as file:
+        for first in range(0, rows, step):
+            lines = slice(offset + first, offset + min(first + step, rows))
+            longitude, latitude = np.meshgrid(
+                west + across * np.arange(columns), north - abs(down) * np.arange(lines.start, lines.stop)
+            )
+            position = latitude.astype(np.float32), ((longitude + 180) % 360 - 180).astype(np.float32)
+            place = Geolocation(*position, *(_values(angle, lines) for angle in _angles(file)))
+            bands = {band.name: _values(_band(file, band.name), lines) for band in granule.sensor.bands}
+            yield Segment(
+                granule, first, np.full(len(latitude), middle), place, bands, np.zeros(latitude.shape, np.uint16)
+            )
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[h5py.File]:
+    with (
+        blaming(path, "cannot be read as PROBA-V level 2A; truncated or damaged?"),
+        h5py.File(path, locking=False) as file,
+    ):
+        yield file
+
+
+def _band(file: h5py.File, name: str) -> h5py.Dataset:
+    return file[f"LEVEL2A/RADIOMETRY/{name}/TOA"]
+
+
+def _angles(file: h5py.File) -> list[h5py.Dataset]:
+    return [file[f"LEVEL2A/GEOMETRY/{name}"] for name in _ANGLES]
+
+
+def _text(value: Any) -> str:
+    first = np.ravel(value)[0]
+    return (first.decode(errors="replace") if isinstance(first, bytes) else str(first)).strip("\0 ")
+
+
+def _moment_text(file: h5py.File, edge: str) -> str:
+    return " ".join(_text(file.attrs[f"OBSERVATION_{edge}_{part}"]) for part in ("DATE", "TIME"))
+
+
+def _values(dataset: h5py.Dataset, lines: slice) -> Floats:
+    offset, scale, no_data = (float(_text(dataset.attrs[name])) for name in ("OFFSET", "SCALE", "NO_DATA"))
+    counts = dataset[lines].astype(np.float32)
+    return np.where(counts == no_data, np.nan, (counts - offset) / scale)

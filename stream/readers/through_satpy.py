@@ -1,0 +1,47 @@
+"""What the readers that go through satpy share."""
+
+import gc
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...config.errors import FileError
+from ...stages.kernel import Floats
+from ...stages.screening import LIMITS
+from ..netcdf import NETCDF_LOCK, blaming
+
+
+def require_satpy(path: Path, kind: str) -> None:
+    if not (find_spec("satpy") and find_spec("h5netcdf")):
+        raise FileError(path, f"{kind} is read through satpy: pip install 'nephostream[satpy]'")
+
+
+@contextmanager
+def satpy_scene(reader: str, paths: Iterable[Path]) -> Iterator[Any]:
+    """The first file is blamed for any fault. Keep nothing lazy: the files must close while the lock is held."""
+    import satpy
+
+    names = [str(path) for path in paths]
+    with NETCDF_LOCK, blaming(names[0], "cannot be read by satpy"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of space, and of radiances below zero
+        scene = satpy.Scene(reader=reader, filenames=names)
+        try:
+            yield scene
+        finally:
+            vars(scene).clear()
+            gc.collect()
+
+
+def floats(array: Any) -> Floats:
+    return np.array(array, np.float32)
+
+
+def overhead_reflectance(percent: Floats, solar_zenith: Floats) -> Floats:
+    """For formats whose reflectance is not divided by cos(solar zenith)."""
+    cosine = np.where(solar_zenith < LIMITS.sunlit_zenith, np.cos(np.radians(solar_zenith)), np.nan)
+    return percent / (100 * cosine)
