@@ -28,7 +28,10 @@ class Sketch:
     def add(self, first_row: int, observed: Observations) -> None:
         lines, columns = slice(-first_row % self._step, None, self._step), slice(None, None, self._step)
         solar, window = observed.reflectance[lines, :, columns], observed.temperature[lines, T11, columns]
-        day = np.clip(np.stack([solar[:, band] for band in (R16, R086, R065)], -1), 0, 1) ** 0.6
+        red, infrared = (
+            np.where(np.isnan(solar[:, a]), solar[:, b], solar[:, a]) for a, b in ((R065, R086), (R086, R065))
+        )
+        day = np.clip(np.stack([np.where(np.isnan(solar[:, R16]), red, solar[:, R16]), infrared, red], -1), 0, 1) ** 0.6
         night = np.clip((305 - window) / 105, 0, 1)[..., None]
         first = math.ceil(first_row / self._step)
         self.colours[first : first + len(day)] = 255 * np.nan_to_num(np.where(np.isnan(day[..., 2:]), night, day))

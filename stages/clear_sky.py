@@ -24,8 +24,8 @@ from .lanes import Which, distinct, each_run, where
 from .planck import brightness_temperature, radiance
 from .screening import LIMITS, Observations
 from .stage import stage
-from .sunlight import TYPICAL_AEROSOL_DEPTH, SunView, air_mass, clear_air, glint_reflectance, sun_view
-from .surface import Surface, SurfaceOptics, is_open_water
+from .sunlight import TYPICAL_AEROSOL_DEPTH, SunView, air_mass, clear_air, glint_reflectance, land_anisotropy, sun_view
+from .surface import Surface, SurfaceOptics, is_frozen, is_open_water
 
 THINNEST_TROPOSPHERE = 3.0  # levels; over Antarctica a model's tropopause can touch the ground
 
@@ -132,6 +132,12 @@ def reflecting_ground(optics: SurfaceOptics, y: int, x: int, band: int, water: W
 
 
 @kernel
+def directional_factor(kind: int, angles: SunView) -> float:
+    """What the albedo is multiplied by in direct sunlight."""
+    return where(is_open_water(kind) | is_frozen(kind), 1.0, land_anisotropy(angles))
+
+
+@kernel
 def _model_clear_daylight(
     observed: Observations,
     surface: Surface,
@@ -148,8 +154,9 @@ def _model_clear_daylight(
             angles, ground = sun_view(observed, y, x), clear.surface_level[y, x]
             water, sunlit = is_open_water(surface.kind[y, x]), observed.solar_zenith[y, x] < LIMITS.sunlit_zenith
             out.glint[y, x] = glint = where(water, glint_reflectance(angles, surface.wind_speed[y, x]), 0.0)
+            shape = directional_factor(surface.kind[y, x], angles)
             for band, seen in ((REFLECTED_37, out.sunlight_37), (R065, out.reflectance_065), (R16, out.reflectance_16)):
                 air, gain = seen_from_space(column, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH)
-                total = air + gain * (reflecting_ground(optics, y, x, band, water) + glint)
+                total = air + gain * (reflecting_ground(optics, y, x, band, water) * shape + glint)
                 seen[y, x] = where(sunlit | (band == REFLECTED_37), total, math.nan)
             out.water_path[y, x] = at_level(column, WATER_ABOVE, ground) * air_mass(angles)

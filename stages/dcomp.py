@@ -13,7 +13,7 @@ import numpy as np
 from .atmosphere import Column, level_of_pressure
 from .batches import SKIP, Batches, gather_batches, open_batch
 from .channels import R065, R086, R16, R22, REFLECTED_37, T37
-from .clear_sky import ClearDaylight, reflecting_ground, seen_from_space
+from .clear_sky import ClearDaylight, directional_factor, reflecting_ground, seen_from_space
 from .cloud_optics import (
     CloudOptics,
     Node,
@@ -94,6 +94,7 @@ class _Band(NamedTuple):
     ground_gain: float
     albedo: float
     glint: float  # NaN over land
+    anisotropy: float
     clear_emission: float  # these three are 0 but at 3.7 um
     sky_emission: float
     black_emission: float
@@ -201,14 +202,17 @@ def _describe(
         column, angles, channels, band, scene.clear.surface_level[y, x], TYPICAL_AEROSOL_DEPTH
     )
     albedo, glint, none = reflecting_ground(ground, y, x, band, water), where(water, glint, np.nan), alike(0.0, air)
+    shape = directional_factor(scene.surface.kind[y, x], angles)
     if band != REFLECTED_37:
         measured = scene.observed.reflectance[y, band, x]
-        return _Band(table, measured, air, gain, max(all_air - air, 0.0), ground_gain, albedo, glint, none, none, none)
+        return _Band(
+            table, measured, air, gain, max(all_air - air, 0.0), ground_gain, albedo, glint, shape, none, none, none
+        )
     planck, above, unit = channels.planck[T37], air_above(column, T37, level), 1.0 / gain
     black = above.emission + above.transmittance * radiance(planck, scene.top_temperature[y, x])
     measured, clear = radiance(planck, scene.observed.temperature[y, T37, x]), scene.clear.radiance[y, T37, x]
     emissions = unit * clear, unit * above.sky, unit * black
-    return _Band(table, unit * measured, none, none + 1.0, none, unit * ground_gain, albedo, glint, *emissions)
+    return _Band(table, unit * measured, none, none + 1.0, none, unit * ground_gain, albedo, glint, shape, *emissions)
 
 
 @kernel
@@ -216,8 +220,10 @@ def _seen_at_node(optics: CloudOptics, geometry: _Geometry, band: _Band, size: i
     phase, angles, place = geometry
     fine = Node(phase, band.table, size, (depth + 1) * (len(optics.depth) // len(optics.reflectance_depth)) - 1)
     down, up = node_flux(optics.transmission, fine, place.sun), node_flux(optics.transmission, fine, place.sensor)
-    sea = lerp(SEA_DIFFUSE_ALBEDO, band.glint, unscattered_share(angles, optics.reflectance_depth[depth]))
-    ground = band.albedo + where(known(band.glint), sea, 0.0)
+    diffuse, direct = where(
+        known(band.glint), (SEA_DIFFUSE_ALBEDO, band.glint), (0.0, band.albedo * (band.anisotropy - 1.0))
+    )
+    ground = band.albedo + lerp(diffuse, direct, unscattered_share(angles, optics.reflectance_depth[depth]))
     passed = (
         down * up / (1.0 - min(ground, 0.99) * pick(optics.spherical_albedo, (phase, band.table, size, fine.depth)))
     )

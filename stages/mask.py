@@ -1,7 +1,7 @@
 """The cloud mask: naive Bayes over the tests, with curves for each surface class (Heidinger et al. 2012).
 
     odds of a kind of cloud = its prior odds x product over tests of likelihood ratio ^ (weight x strength)
-    odds of cloud = sum over the three kinds
+    odds of cloud = sum over the four kinds
 
 Tests are far nearer to independent within one kind than over all cloud: fog is not cold, nor cirrus
 bright. The weights temper tests that still say the same thing, which would otherwise count twice.
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .channels import T11, T12, T85, Channels
 from .clear_sky import ClearDaylight, ClearSky
 from .kernel import MISSING, Categories, Floats, cell_of, kernel, known, lane_scratch, lerp, unset_floats
-from .lanes import Which, anywhere, distinct, each_run, every_lane, only, where
+from .lanes import SHORT_ROW, Which, anywhere, distinct, each_run, every_lane, only, pick, where
 from .mask_tests import TESTS, Evidence, MaskTest, axis_position, run_tests
 from .screening import Observations, PixelFlag
 from .stage import stage
@@ -53,11 +53,12 @@ class CloudKind(IntEnum):
 
     THIN_WATER = 0
     THICK_WATER = 1
-    ICE = 2
-    ANY = 3
+    THIN_ICE = 2
+    THICK_ICE = 3
+    ANY = 4
 
 
-KINDS, REGIONS = len(CloudKind), len(SurfaceClass)
+KINDS, CLOUD_KINDS, REGIONS, BINS = len(CloudKind), CloudKind.ANY.value, len(SurfaceClass), SHORT_ROW
 CONFIDENT_LOG_ODDS = math.log(0.9 / 0.1)
 PACKED_BYTES = 7
 # Where each test's two bits start in the packed bytes. Bits 26-29 belong to 6.7 um tests.
@@ -68,7 +69,7 @@ class MaskCurves(NamedTuple):
     """Each runs over source (forecast, climatology) and surface class, then as noted."""
 
     prior_log_odds: Floats  # kind
-    log_ratio: Floats  # test, bin, kind
+    log_ratio: Floats  # test, kind, bin
     weight: Floats  # (without, with) each of the three in regime_shares, then test, kind
 
 
@@ -155,7 +156,7 @@ def _weigh(
     """The odds of cloud, and the tests' own bits as two words."""
     source, region, second_window = setting // (2 * REGIONS), setting // 2 % REGIONS, setting % 2
     ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
-    priors, bins, lanes = curves.prior_log_odds[source, region], curves.log_ratio.shape[3], every_lane()
+    priors, lanes = curves.prior_log_odds[source, region], every_lane()
     for kind in range(KINDS):
         scratch.log_odds[kind, lanes] = priors[kind]
     low = high = 0
@@ -163,10 +164,10 @@ def _weigh(
         strength = scratch.strengths[test, lanes]
         if not anywhere(strength > 0.0):
             continue
-        position = axis_position(test, scratch.values[test, lanes]) * (bins - 1)
-        below = cell_of(position, bins)
+        position = axis_position(test, scratch.values[test, lanes]) * (BINS - 1)
+        below = cell_of(position, BINS)
         for kind in range(KINDS):
-            ratio = lerp(ratios[test, below, kind], ratios[test, below + 1, kind], position - below)
+            ratio = lerp(pick(ratios, (test, kind, below)), pick(ratios, (test, kind, below + 1)), position - below)
             without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
             with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
             scratch.log_odds[kind, only(lanes, strength > 0.0)] += (
@@ -175,7 +176,7 @@ def _weigh(
         bits = where(strength > 0.0, level_of(priors[CloudKind.ANY.value] + ratio), 0) << PACKED_AT[test] % 32
         low, high = where(PACKED_AT[test] < 32, (low | bits, high), (low, high | bits))
     odds = 0.0
-    for kind in range(CloudKind.ANY.value):
+    for kind in range(CLOUD_KINDS):
         odds += math.exp(scratch.log_odds[kind, lanes])
     return odds, low, high
 

@@ -15,7 +15,7 @@ from .atmosphere import (
     level_of_height,
 )
 from .channels import REFLECTED_37, SOLAR_BANDS, T37, THERMAL_BANDS, Channels
-from .clear_sky import ClearSky, reflecting_ground, seen_from_space
+from .clear_sky import ClearSky, directional_factor, reflecting_ground, seen_from_space
 from .cloud_optics import Cloud, CloudOptics, nearest_band, table_angles
 from .kernel import Categories, Floats, each_pixel, kernel, lerp, missing_floats
 from .planck import brightness_temperature
@@ -111,10 +111,11 @@ def _reflected(world: World, channels: Channels, optics: CloudOptics, y: int, x:
     air, gain = seen_from_space(
         column, angles, channels, band, world.clear.surface_level[y, x], world.aerosol_depth[y, x]
     )
-    clear = air + gain * (ground + glint)
+    direct = ground * directional_factor(world.surface.kind[y, x], angles) + glint
+    clear = air + gain * direct
 
-    if water:
-        ground += lerp(SEA_DIFFUSE_ALBEDO, glint, unscattered_share(angles, world.clouds.depth[y, :, x].sum()))
+    diffuse = ground + SEA_DIFFUSE_ALBEDO * water
+    ground = lerp(diffuse, direct, unscattered_share(angles, world.clouds.depth[y, :, x].sum()))
     total = air + gain * ground
     for layer in range(world.clouds.depth.shape[1]):
         if world.clouds.depth[y, layer, x] > 0.0:

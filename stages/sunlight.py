@@ -7,6 +7,7 @@ from .kernel import kernel
 from .screening import Observations
 
 TYPICAL_AEROSOL_DEPTH = 0.1  # at 0.55 um
+LAND_BOWL, LAND_BACKSCATTER = 0.2, 0.12  # round estimates for all snow-free land
 SEA_DIFFUSE_ALBEDO = 0.05  # the surface's own, under the even light below a cloud
 
 
@@ -38,6 +39,20 @@ def glint_reflectance(angles: SunView, wind_speed: float) -> float:
     facets = math.exp((1.0 - 1.0 / cos_tilt_squared) / variance) / (variance * cos_tilt_squared**2)
     # The floor stands for waves shading one another under a low sun.
     return _fresnel(cos_incidence, 1.34) * facets / (4.0 * max(angles.cos_sun, 0.1) * angles.cos_view)
+
+
+@kernel
+def land_anisotropy(angles: SunView) -> float:
+    """Reflectance over that straight down under a sun at 45 degrees.
+
+    Land is brighter seen at a slant (Minnaert's factor) and toward its hot spot, where it hides its own shadows.
+    """
+    sun, view = max(angles.cos_sun, 0.35), max(angles.cos_view, 0.35)
+    slant = math.exp(-LAND_BOWL * math.log(sun * view * (sun + view) / 1.207))
+    spread = (1.0 + LAND_BACKSCATTER**2 + 2.0 * LAND_BACKSCATTER * angles.cos_scattering) / (
+        1.0 + LAND_BACKSCATTER**2 - 1.414 * LAND_BACKSCATTER
+    )
+    return slant / (spread * math.sqrt(spread))
 
 
 @kernel

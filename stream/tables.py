@@ -18,8 +18,8 @@ from ..stages.cloud_optics import CloudOptics
 from ..stages.kernel import missing_floats
 from ..stages.land_cover import Cover
 from ..stages.lanes import SHORT_ROW
-from ..stages.mask import KINDS, MaskCurves
-from ..stages.mask_tests import TESTS
+from ..stages.mask import BINS, KINDS, CloudKind, MaskCurves
+from ..stages.mask_tests import TESTS, MaskTest
 from ..stages.solar_mask import INPUTS, Perceptrons
 from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
 from ..stages.weather import LEVELS, WeatherGrid, resampled
@@ -92,9 +92,22 @@ def load_mask_curves(own: Path | None) -> MaskCurves:
         regions = 2, len(SurfaceClass)
         return MaskCurves(
             table.array("prior_log_odds", *regions, KINDS),
-            table.array("log_ratio", *regions, TESTS, None, KINDS),
+            table.array("log_ratio", *regions, TESTS, KINDS, BINS),
             table.array("weight", *regions, 2, 2, 2, TESTS, KINDS),
         )
+
+
+def mask_dataset(curves: MaskCurves) -> xr.Dataset:
+    dimensions = ("kind",), ("test", "kind", "bin"), ("second_window", "shortwave", "sunlit", "test", "kind")
+    variables = {
+        name: (("source", "surface", *own), values)
+        for name, own, values in zip(curves._fields, dimensions, curves, strict=True)
+    }
+    names = {"surface": SurfaceClass, "test": MaskTest, "kind": CloudKind}
+    labels = {axis: [code.name.lower() for code in codes] for axis, codes in names.items()}
+    return xr.Dataset(
+        variables, {"source": ["forecast", "climatology"], **labels}, {"table": "mask", "format_version": TABLE_FORMAT}
+    )
 
 
 @_shipped_once

@@ -1,25 +1,25 @@
 """Write stages/tables/mask.nc: the mask's likelihood curves and their weights, trained on simulations."""
 
+import argparse
 from collections.abc import Iterator
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
-import xarray as xr
 from common import DATA, Array, save_table
-from numba import njit
 from numpy.random import Generator
 from real_texture import RealTexture
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import minimize
-from scipy.special import expit, logit
+from scipy.special import logit
 from training_world import simulate_pixels
 
 from nephostream.config.sensors import find_sensor
 from nephostream.stages.atmosphere import model_atmosphere
-from nephostream.stages.channels import R086, R16, R138, T12, T37, T85, Channels, arrange_channels
+from nephostream.stages.channels import R065, R086, R16, R138, T12, T37, T85, Channels, arrange_channels
 from nephostream.stages.clear_sky import model_clear_daylight, model_clear_sky
-from nephostream.stages.mask import KINDS, CloudKind, regime_shares
-from nephostream.stages.mask_tests import TESTS, Evidence, MaskTest, axis_position, run_tests
+from nephostream.stages.mask import BINS, KINDS, CloudKind, MaskCurves
+from nephostream.stages.mask_evidence import TestResults, record_tests
+from nephostream.stages.mask_tests import TESTS
+from nephostream.stages.mask_training import Samples, keep_smoothness_neutral, refit
 from nephostream.stages.screening import Observations
 from nephostream.stages.surface import SurfaceClass, SurfaceMap, describe_surface, surface_optics
 from nephostream.stages.texture import Texture
@@ -29,9 +29,9 @@ from nephostream.stream.weather_source import WeatherSource
 
 SEED = 2013
 BATCHES_A_DAY, BATCH = 24, 20_000
-BINS = 65
+SENSORS = ("viirs", "npp"), ("viirs", "j01"), ("viirs", "n21"), ("abi", "g16")
+SAMPLE_WEIGHT = 0.1  # the simulator is not the world, so its pixels count for less
 STRONGEST_LOG_RATIO = 6.0
-TEXTURE_TESTS = [MaskTest.RTCT, MaskTest.TUT, MaskTest.RUT, MaskTest.RVCT]
 # Cloud fractions that CALIPSO saw over the seven surfaces (Wolf et al. 2013).
 PRIORS = np.array([0.817, 0.725, 0.654, 0.726, 0.681, 0.716, 0.343])
 SOURCES = (
@@ -39,38 +39,6 @@ SOURCES = (
     "scenes sorted by NASA's MVCM mask, as gridded in Veon2479/viirs-tools (Apache-2.0), and NOAA NCEI VGAC. "
     "Priors: CALIPSO cloud fractions in Wolf et al. 2013, JPSS Risk Reduction critical design review."
 )
-
-
-class Samples(NamedTuple):
-    on_climatology: np.ndarray
-    kind: np.ndarray
-    regime: Array  # sample, then the three shares
-    position: Array  # sample, test
-    strength: Array
-    cloud_kind: np.ndarray  # -1 where clear
-
-    @property
-    def cloudy(self) -> np.ndarray:
-        return self.cloud_kind >= 0
-
-    def where(self, chosen: np.ndarray) -> "Samples":
-        return Samples(*(field[chosen] for field in self))
-
-
-@njit
-def measure_line(evidence: Evidence) -> tuple[Array, Array, Array]:
-    count = evidence.surface.kind.shape[1]
-    regime, position, strength = (
-        np.zeros((count, 3), np.float32),
-        np.zeros((count, TESTS), np.float32),
-        np.zeros((count, TESTS), np.float32),
-    )
-    for x in range(count):
-        run_tests(evidence, 0, x, position[x], strength[x])
-        regime[x, 0], regime[x, 1], regime[x, 2] = regime_shares(evidence.observed, strength[x], 0, x)
-        for test in range(TESTS):
-            position[x, test] = axis_position(test, position[x, test])
-    return regime, position, strength
 
 
 def lose_bands(rng: Generator, observed: Observations, texture: Texture, bands: str) -> None:
@@ -86,45 +54,44 @@ def lose_bands(rng: Generator, observed: Observations, texture: Texture, bands: 
     observed.reflectance[0, R138, no_window] = np.nan
     observed.reflectance[0, R086, some(0.3 if bands == "I" else 0.05)] = np.nan
     observed.reflectance[0, R16, some(0.3 if bands == "I" else 0.05)] = np.nan
-    observed.reflectance[0, :, no_sun] = texture.above_darkest_065[0, no_sun] = texture.deviation_065[0, no_sun] = (
+    observed.reflectance[0, :, no_sun] = np.nan
+    no_red = no_sun | some(0.1)
+    observed.reflectance[0, R065, no_red] = texture.above_darkest_065[0, no_red] = texture.deviation_065[0, no_red] = (
         np.nan
     )
 
 
-def gather_evidence(
+def test_results(
     observed: Observations, texture: Texture, weather: Weather, maps: SurfaceMap, channels: Channels
-) -> Evidence:
+) -> TestResults:
     surface = describe_surface.run(observed, maps, weather)
     optics, air = surface_optics.run(observed, surface), model_atmosphere.run(observed, weather, channels)
     clear = model_clear_sky.run(surface, optics, air, channels)
     daylight = model_clear_daylight.run(observed, surface, optics, air, clear, channels)
-    return Evidence(observed, surface, air, clear, daylight, texture, channels)
+    return record_tests.run(observed, surface, clear, daylight, texture, channels)
 
 
-def sample_batches(rng: Generator) -> Iterator[Samples]:
+def sample_batches(rng: Generator, left_out: str) -> Iterator[tuple[np.ndarray, ...]]:
     """Each simulated pixel is judged twice: against the forecast, and against the climatology."""
     maps, optics, months = (
         tables.load_surface_map(None),
         tables.load_cloud_optics(None),
         tables.load_climatology(None),
     )
-    real = RealTexture()
+    real = RealTexture(left_out)
     for path in sorted((DATA / "gfs").iterdir()):
         moment = grib.read_times(path).valid
         forecast, climatology = (WeatherSource(place, 0, months, print).at(moment)[0] for place in (path, None))
         for batch in range(BATCHES_A_DAY):
-            bands = "MMI"[batch % 3]
-            sensor = find_sensor("viirs", str(rng.choice(["npp", "j01", "n21"])))
+            bands = "MIMIMC"[batch % 6]
+            sensor = find_sensor(*SENSORS[3 if bands == "C" else rng.integers(3)])
             channels = arrange_channels(sensor, [band.name for band in sensor.bands if band.name[0] == bands], 1.0)
             simulation = simulate_pixels(rng, BATCH, moment, forecast.earlier, maps, optics, channels, bands)
             texture = real.draw(rng, simulation)
             lose_bands(rng, simulation.observed, texture, bands)
             for weather in (forecast, climatology):
-                evidence = gather_evidence(simulation.observed, texture, weather, maps, channels)
-                surface = evidence.surface
-                yield Samples(
-                    surface.on_climatology[0], surface.kind[0], *measure_line(evidence), simulation.cloud_kind
-                )
+                results = test_results(simulation.observed, texture, weather, maps, channels)
+                yield *(field[0] for field in results), simulation.cloud_kind
 
 
 def likelihood_curve(position: Array, strength: Array, cloudy: np.ndarray) -> Array:
@@ -135,71 +102,46 @@ def likelihood_curve(position: Array, strength: Array, cloudy: np.ndarray) -> Ar
         return np.zeros(BINS)
     shares = counts / counts.sum(1, keepdims=True)
     smooth = sum(
-        weight * gaussian_filter1d(shares, width, truncate=20) for width, weight in ((0.7, 1), (3, 0.01), (8, 1e-4))
+        weight * gaussian_filter1d(shares, width, truncate=20) for width, weight in ((0.4, 1), (1.5, 0.01), (4, 1e-4))
     )
     return np.clip(np.log(smooth[0] / smooth[1]), -STRONGEST_LOG_RATIO, STRONGEST_LOG_RATIO)
 
 
-def tempering_weights(samples: Samples, curves: Array) -> Array:
-    """Weights from 0 to 1 that best predict cloud."""
-    axis = np.linspace(0, 1, BINS)
-    votes = samples.strength * np.column_stack(
-        [np.interp(samples.position[:, t], axis, curves[t]) for t in range(TESTS)]
-    )
-    _, shortwave, sunlit = samples.regime.T[..., None]
-    votes = np.hstack([votes * a * b for a in (1 - shortwave, shortwave) for b in (1 - sunlit, sunlit)])
-    sign, prior = np.where(samples.cloudy, 1, -1), logit(samples.cloudy.mean())
-
-    def loss(weights: Array) -> tuple[float, Array]:
-        margin = sign * (prior + votes @ weights)
-        # The simulator is not the world: a pull toward one half keeps any test from being dropped or trusted alone.
-        pull = 0.005 * (weights - 0.5)
-        return np.logaddexp(0, -margin).mean() + pull @ (weights - 0.5) / 2, -(sign * expit(-margin)) @ votes / len(
-            sign
-        ) + pull
-
-    weights = minimize(loss, np.full(4 * TESTS, 0.5), jac=True, bounds=[(0, 1)] * 4 * TESTS).x
-    return weights.reshape(2, 2, TESTS)
+def naive_curves(samples: Samples, kinds: np.ndarray) -> MaskCurves:
+    """For each kind of cloud against clear sky, with every weight one half."""
+    regions = 2, len(SurfaceClass)
+    priors, curves = np.zeros((*regions, KINDS), np.float32), np.zeros((*regions, TESTS, KINDS, BINS), np.float32)
+    for source, region in np.ndindex(regions):
+        here = (samples.on_climatology == source) & (samples.region == region + 1)
+        for kind in CloudKind:
+            pair = samples.where(here & (~samples.cloudy | (kinds == kind) | (kind is CloudKind.ANY)))
+            priors[source, region, kind] = logit(PRIORS[region]) + np.log(
+                pair.cloudy.sum() / samples.cloudy[here].sum()
+            )
+            for test in range(TESTS):
+                curves[source, region, test, kind] = likelihood_curve(
+                    pair.position[:, test], pair.strength[:, test], pair.cloudy
+                )
+        keep_smoothness_neutral(curves[source, region])
+    return MaskCurves(priors, curves, np.full((*regions, 2, 2, 2, TESTS, KINDS), 0.5, np.float32))
 
 
-def fit_kind(samples: Samples) -> tuple[Array, Array]:
-    """Curves and weights that set one kind of cloud against clear sky."""
-    curves = np.array(
-        [likelihood_curve(samples.position[:, t], samples.strength[:, t], samples.cloudy) for t in range(TESTS)]
-    )
-    # Being smoother is never a sign of cloud, whatever the few real scenes suggest.
-    curves[TEXTURE_TESTS] = np.minimum.accumulate(curves[TEXTURE_TESTS, ::-1], -1)[:, ::-1]
-    weights = [tempering_weights(samples.where(samples.regime[:, 0] == second), curves) for second in (0, 1)]
-    return curves, np.array(weights)
+def fit_curves(*fields: np.ndarray) -> MaskCurves:
+    """Half of the pixels are cloudy, so each is weighted to give the priors' share of cloud."""
+    *results, kinds = fields
+    share = PRIORS[results[1] - 1]
+    samples = Samples(*results, kinds >= 0, np.float32(2 * SAMPLE_WEIGHT * np.where(kinds >= 0, share, 1 - share)))
+    return refit(naive_curves(samples, kinds), samples, SEED)
 
 
 def main() -> None:
-    batches = sample_batches(np.random.default_rng(SEED))
-    samples = Samples(*(np.concatenate(field) for field in zip(*batches, strict=True)))
-    regions = 2, len(SurfaceClass)
-    priors, curves, weights = (
-        np.zeros((*regions, *shape, KINDS), np.float32) for shape in ((), (TESTS, BINS), (2, 2, 2, TESTS))
-    )
-    for source, region in np.ndindex(regions):
-        here = samples.where((samples.on_climatology == source) & (samples.kind == region + 1))
-        for kind in CloudKind:
-            pair = here if kind is CloudKind.ANY else here.where(~here.cloudy | (here.cloud_kind == kind))
-            priors[source, region, kind] = logit(PRIORS[region]) + np.log(pair.cloudy.sum() / here.cloudy.sum())
-            curves[source, region, ..., kind], weights[source, region, ..., kind] = fit_kind(pair)
-    table = xr.Dataset(
-        {
-            "prior_log_odds": (("source", "surface", "kind"), priors),
-            "log_ratio": (("source", "surface", "test", "bin", "kind"), curves),
-            "weight": (("source", "surface", "second_window", "shortwave", "sunlit", "test", "kind"), weights),
-        },
-        {
-            "source": ["forecast", "climatology"],
-            "surface": [kind.name.lower() for kind in SurfaceClass],
-            "test": [test.name for test in MaskTest],
-            "kind": [kind.name.lower() for kind in CloudKind],
-        },
-    )
-    save_table("mask", table, "Cloud mask curves", SOURCES)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--leave-out", metavar="YYYYMMDD", default="", help="take no texture from this day's scenes")
+    parser.add_argument("--output", type=Path, help="in place of the shipped table")
+    options = parser.parse_args()
+    batches = sample_batches(np.random.default_rng(SEED), options.leave_out)
+    curves = fit_curves(*(np.concatenate(field) for field in zip(*batches, strict=True)))
+    save_table("mask", tables.mask_dataset(curves), "Cloud mask curves", SOURCES, path=options.output)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,14 @@ def band_responses(platform: str) -> dict[str, tuple[Array, Array]]:
     return {name: (t[:, 0], np.where(t[:, 1] > 0.01 * t[:, 1].max(), t[:, 1], 0)) for name, t in tables.items()}
 
 
-def save_table(name: str, table: xr.Dataset, title: str, sources: str, steps: dict[str, float] | None = None) -> None:
+def save_table(
+    name: str,
+    table: xr.Dataset,
+    title: str,
+    sources: str,
+    steps: dict[str, float] | None = None,
+    path: Path | None = None,
+) -> None:
     """Write a shipped table. `steps` names the variables to pack in 16 bits, with their precision."""
     table.attrs |= {"title": title, "table": name, "format_version": 1, "sources": sources}
     encoding: dict[str, dict[str, object]] = {
@@ -54,6 +61,6 @@ def save_table(name: str, table: xr.Dataset, title: str, sources: str, steps: di
     for variable, step in (steps or {}).items():
         assert np.abs(table[variable]).max() < 32767 * step, f"{variable} overflows"
         encoding[variable] |= {"dtype": "int16", "scale_factor": np.float32(step), "_FillValue": -32768}
-    path = ROOT / "stages" / "tables" / f"{name}.nc"
+    path = path or ROOT / "stages" / "tables" / f"{name}.nc"
     table.to_netcdf(path, engine="netcdf4", encoding=encoding)
     print(f"{path.name}: {path.stat().st_size / 1e6:.2f} MB")

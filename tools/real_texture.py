@@ -57,8 +57,12 @@ def scene_pools(stamp: str) -> tuple[Pool, Pool]:
 
 
 class RealTexture:
-    def __init__(self) -> None:
-        self._pools = {key: scene_pools(stamp) for key, stamp in SCENES.items()}
+    def __init__(self, left_out: str = "") -> None:
+        """If a day is left out, the other season's scenes stand in for it."""
+        kept = {light: stamp for (_, light), stamp in SCENES.items() if stamp[:8] != left_out}
+        self._pools = {
+            key: scene_pools(kept[key[1]] if stamp[:8] == left_out else stamp) for key, stamp in SCENES.items()
+        }
         strip = xr.load_dataset(next((DATA / "viirs_vgac").glob("VGAC_VJ1*")), decode_times=False)
         window = np.interp(strip.M15 / strip.M15.encoding["scale_factor"], np.arange(strip.M15_LUT.size), strip.M15_LUT)
         self._sea = textures_of(window, strip.M05.values)[:, CLEAR_SEA_COLUMNS].reshape(-1, 4)

@@ -31,9 +31,9 @@ SKIN_ERROR_NIGHT = np.array([np.nan, 0.6, 1.5, 2.5, 4.0, 4.0, 4.0, 3.0])
 SKIN_ERROR_NOON = np.array([np.nan, 0.7, 1.7, 4.0, 3.5, 3.0, 3.5, 5.0])
 HUMIDITY_ERROR = 0.25  # of the logarithm, at each grid point
 AIR_TEMPERATURE_ERROR = 1.2
-NOISE_AT_270_K = {"M": (0.12, 0.06, 0.04, 0.04), "I": (0.4, 0.06, 0.3, 0.04)}
+NOISE_AT_270_K = {"M": (0.12, 0.06, 0.04, 0.04), "I": (0.4, 0.06, 0.3, 0.04), "C": (0.25, 0.06, 0.05, 0.1)}
 CALIBRATION_ERROR = (0.4, 0.3, 0.12, 0.12)  # K; it stands for the clear-sky model's error too
-THIN_WATER_DEPTH = 4.0
+THIN_WATER_DEPTH, THIN_ICE_DEPTH = 4.0, 1.0
 FROZEN = (SurfaceClass.SNOW, SurfaceClass.ARCTIC, SurfaceClass.ANTARCTIC)
 
 
@@ -51,7 +51,9 @@ class Simulation(NamedTuple):
         clouds = self.world.clouds
         ice = ((clouds.phase[0] == ICE) & (clouds.depth[0] > 0)).any(0)
         thin = (clouds.depth[0, 0] < THIN_WATER_DEPTH) | (self.world.cover[0] < 0.7)
-        return np.select([~self.cloudy, ice, thin], [-1, CloudKind.ICE, CloudKind.THIN_WATER], CloudKind.THICK_WATER)
+        faint = clouds.depth[0].sum(0) * self.world.cover[0] < THIN_ICE_DEPTH
+        kinds = [-1, CloudKind.THIN_ICE, CloudKind.THICK_ICE, CloudKind.THIN_WATER]
+        return np.select([~self.cloudy, ice & faint, ice, thin], kinds, CloudKind.THICK_WATER)
 
 
 def places(rng: Generator, count: int, moment: datetime, truth: Weather, maps: SurfaceMap) -> Observations:
@@ -106,7 +108,7 @@ def true_ground(rng: Generator, geometry: Observations, surface: Surface) -> tup
     albedo[[R065, R086]] += turbid * [[1.0], [0.4]]
 
     albedo *= rng.lognormal(0, np.where(frozen, 0.08, 0.2), count)
-    dryness = rng.normal(0, np.where(kind == SurfaceClass.DESERT, 0.2, 0.3), count)
+    dryness = rng.normal(0, np.where(kind == SurfaceClass.DESERT, 0.2, 0.4), count)
     albedo[R065] *= np.exp(dryness * ~frozen)
     albedo[R086] *= rng.lognormal(0, np.where(kind == SurfaceClass.LAND, 0.15, 0.04), count)
     albedo[[R16, R22]] *= np.exp(np.where(frozen, 1.3, 0.6) * dryness)
@@ -131,7 +133,7 @@ def true_clouds(rng: Generator, surface: Surface, air: atmosphere.Atmosphere, tr
     glaciated = low_temperature < rng.uniform(236, 258, count)
 
     low_depth = rng.lognormal(np.log(np.where(glaciated, 3, 8)), 1.0).clip(0.7, 100) * np.isin(sky, (1, 2, 4))
-    high_depth = rng.lognormal(np.log(2), 1.3, count).clip(0.25, 100) * (sky >= 3)
+    high_depth = rng.lognormal(np.log(1), 1.5, count).clip(0.12, 100) * (sky >= 3)
     ice_radius = rng.lognormal(np.log(27), 0.4, (2, count))
     low_radius = np.where(
         glaciated, ice_radius[0], rng.lognormal(np.log(np.where(surface.cover[0] == Cover.WATER, 12, 9)), 0.3)
