@@ -26,6 +26,7 @@ from . import (
     surface,
     texture,
     type_tree,
+    water_opacity,
 )
 from .noaa_products import BASE, DCOMP, HEIGHT, LAYERS, MASK, NCOMP, PHASE
 from .research_products import CELLS, CLASSES, GRID, SOLAR_MASK
@@ -49,6 +50,7 @@ STAGES = (
     radiative_centre.find_centres,
     type_tree.classify_type,
     phase.filter_type,
+    water_opacity.expect_water_emissivity,
     height.gather_height_inputs,
     height.solve_centres,
     height.select_anchors,

@@ -21,7 +21,7 @@ from .atmosphere import (
     pressure_of_level,
 )
 from .batches import Batches, batches_where, open_batch
-from .channels import T11, T12, T85, Channels
+from .channels import T11, T12, T37, T85, Channels
 from .clear_sky import ClearSky
 from .kernel import Floats, kernel, known, missing_floats
 from .lanes import anywhere, where
@@ -50,6 +50,7 @@ class Signature(NamedTuple):
     multilayer_tropopause: Assumption
     multilayer_opaque: Assumption
     opaque_temperature: Floats
+    tropopause_beta_37: Floats  # only in the dark
 
 
 @stage()
@@ -59,9 +60,11 @@ def compute_signature(
     def assumption() -> Assumption:
         return Assumption(*(missing_floats(*mask.binary.shape) for _ in Assumption._fields))
 
-    signature = Signature(assumption(), assumption(), assumption(), assumption(), missing_floats(*mask.binary.shape))
+    signature = Signature(
+        assumption(), assumption(), assumption(), assumption(), *(missing_floats(*mask.binary.shape) for _ in range(2))
+    )
     cloudy = batches_where(atmosphere, mask.binary == MaskBinary.CLOUDY.value)
-    _compute_signature(cloudy, observed.temperature, atmosphere, clear, channels, signature)
+    _compute_signature(cloudy, observed, atmosphere, clear, channels, signature)
     return signature
 
 
@@ -98,16 +101,27 @@ def windows_of(bands: Floats, y: int, x: int) -> Windows:
 
 @kernel
 def _compute_signature(
-    batches: Batches, temperature: Floats, atmosphere: Atmosphere, clear: ClearSky, channels: Channels, out: Signature
+    batches: Batches,
+    observed: Observations,
+    atmosphere: Atmosphere,
+    clear: ClearSky,
+    channels: Channels,
+    out: Signature,
 ) -> None:
     planck = channels.planck
     for batch in range(len(batches.kind)):
         y, x, column = open_batch(batches, atmosphere, batch)
-        at_85, at_11, at_12 = windows_of(temperature, y, x)
+        at_85, at_11, at_12 = windows_of(observed.temperature, y, x)
         seen = radiance(planck[T85], at_85), radiance(planck[T11], at_11), radiance(planck[T12], at_12)
         ground, top, bottom = windows_of(clear.radiance, y, x), clear.tropopause_level[y, x], clear.surface_level[y, x]
         at_tropopause = black_cloud(column, top)
         _assume(seen, ground, at_tropopause, y, x, out.tropopause)
+        dark = observed.cos_sun[y, x] <= 0.0
+        if anywhere(dark):
+            at_37, black_37 = radiance(planck[T37], observed.temperature[y, T37, x]), at_level(column, BLACK + T37, top)
+            depth_37 = absorption_depth(effective_emissivity(at_37, clear.radiance[y, T37, x], black_37))
+            depth_11 = absorption_depth(effective_emissivity(seen[1], ground[1], at_tropopause[1]))
+            out.tropopause_beta_37[y, x] = where(dark, depth_37 / depth_11, np.nan)
         level, level_11 = _opaque_levels(seen, ground, column, top, bottom)
         _assume(seen, ground, black_cloud(column, level), y, x, out.opaque)
 

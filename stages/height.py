@@ -43,6 +43,7 @@ from .screening import Observations
 from .stage import Window, stage
 from .surface import Surface, is_open_water
 from .texture import Texture
+from .water_opacity import WaterEmissivity
 
 LOWER_CLOUD_REACH = 48  # pixels each way
 CENTRE_REACH = 10  # pixels; a farther centre says little about this cloud's height
@@ -114,6 +115,7 @@ class HeightInputs(NamedTuple):
     texture: Texture
     opaque_temperature: Floats
     tropopause_emissivity: Floats
+    water_emissivity: Floats
     type: Categories
     lines_to_centre: Categories
     columns_to_centre: Categories
@@ -137,6 +139,7 @@ def gather_height_inputs(
     clear: ClearSky,
     texture: Texture,
     signature: Signature,
+    water: WaterEmissivity,
     centre: Centre,
     phase: Phase,
     channels: Channels,
@@ -145,6 +148,7 @@ def gather_height_inputs(
     cloud = (
         signature.opaque_temperature,
         signature.tropopause.emissivity,
+        water.expected,
         phase.type,
         centre.lines_away,
         centre.columns_away,
@@ -291,6 +295,9 @@ def _problem(
         temperature, deviation = priors.ice_temperature(
             temperature, tropopause, thickness, inputs.observed.latitude[y, x]
         )
+    else:
+        contrast = inputs.clear.temperature[y, T11, x] - window
+        temperature = priors.water_temperature(temperature, contrast, inputs.water_emissivity[y, x])
     at_centre = hints.centre_temperature[y, x]
     from_centre = min(deviation, PRIORS.from_centre_deviation + (1.0 - hints.centre_emissivity[y, x]) * deviation)
     temperature, deviation = where(known(at_centre), (at_centre, from_centre), (temperature, deviation))
@@ -298,7 +305,7 @@ def _problem(
     if _has_ice(layering):
         emissivity = _emissivity_at(situation, temperature, window), PRIORS.ice_emissivity_deviation
     else:
-        emissivity = priors.water_emissivity(inputs.observed.cos_view[y, x])
+        emissivity = inputs.water_emissivity[y, x], PRIORS.water_emissivity_deviation
     beta_deviation = PRIORS.ice_beta_deviation if _has_ice(layering) else PRIORS.water_beta_deviation
     return Problem(
         (window, window - at_12, window - at_85),

@@ -1,6 +1,5 @@
 """What the height retrieval believes before it looks, and how far it trusts each measurement."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ class Priors(NamedTuple):
     """After CLAVR-x (2017), except where docs/algorithms.md lists a departure."""
 
     water_temperature_deviation: float = 10.0
-    water_depth: float = 3.0  # absorption optical depth at 11 um
     water_emissivity_deviation: float = 0.2
     water_beta_deviation: float = 0.2
     cirrus_temperature_deviation: float = 15.0
@@ -58,8 +56,9 @@ _CLEAR_SKY_COVARIANCE = np.array(
 
 
 @kernel
-def water_emissivity(cos_view: float) -> Belief:
-    return 1.0 - math.exp(-PRIORS.water_depth / cos_view), PRIORS.water_emissivity_deviation
+def water_temperature(opaque_temperature: float, contrast: float, emissivity: float) -> float:
+    """What goes with that emissivity: the thinner the cloud, the colder it is than it looks."""
+    return opaque_temperature - clamp(contrast * (1.0 - emissivity) / emissivity, 0.0, PRIORS.water_temperature_deviation)
 
 
 @kernel

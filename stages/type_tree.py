@@ -54,6 +54,8 @@ class Thresholds(NamedTuple):
     cirrus_reflectance: Span = (0.012, 0.02)  # at 1.38 um: none below the first, some above the second
     bright_lower_cloud: float = 0.2  # 0.65 um reflectance above clear sky
     cirrus_share_of_brightness: float = 0.35  # 1.38 um reflectance over that excess
+    low_beta_37: float = 1.45  # tropopause beta(3.7/11) in the dark; lone cirrus gives about 1
+    over_low_emissivity: Span = (0.3, 0.7)  # with that, a fainter cloud is all low, and a thicker one all high
     droplets_37: float = -1.0  # K of 3.7 - 11 um; ice gives more, and sunlight only adds to it
 
 
@@ -85,6 +87,7 @@ class _Pixel(NamedTuple):
     has_12: Which
     bare_rock: Which
     difference_37: float
+    beta_37: float
     cirrus_reflectance: float  # NaN unless the sun is up and vapour hides what is low
     brightness: float
 
@@ -132,6 +135,7 @@ def _classify(
             (optics.emissivity[y, T85, x] < LIMIT.low_surface_emissivity)
             & (signature.tropopause.emissivity[y, x] < LIMIT.ground_shows),
             bands[y, T37, x] - bands[y, T11, x],
+            signature.tropopause_beta_37[y, x],
             where(sees_only_high, reflectance[y, R138, x], np.nan),
             reflectance[y, R065, x] - daylight.reflectance_065[y, x],
         )
@@ -185,6 +189,7 @@ def _decide(pixel: _Pixel) -> CloudType:
 def _is_ice(pixel: _Pixel, opaque: Which) -> Which:
     """Ice absorbs less at 8.5 than at 11 um. So does thin water cloud, but that is not high."""
     droplets = (pixel.difference_37 < LIMIT.droplets_37) | (pixel.cirrus_reflectance < LIMIT.cirrus_reflectance[0])
+    droplets |= (pixel.beta_37 > LIMIT.low_beta_37) & (pixel.tropopause.emissivity <= LIMIT.over_low_emissivity[0])
     melted, high = opaque & (pixel.temperature > LIMIT.melting), _is_high(pixel)
     most = lerp(LIMIT.ice_beta_85[1], LIMIT.warm_ice_beta_85, ramp(pixel.temperature, *LIMIT.warm_ice))
     absorbs_like_ice = where(
@@ -214,6 +219,7 @@ def _is_multilayer(pixel: _Pixel) -> Which:
     """Thin ice over low cloud has water's beta if taken for one layer, and ice's if taken for two.
 
     By day it is also far brighter at 0.65 um than its ice, which alone shows at 1.38 um, can account for.
+    At night the low cloud hides more of the ground at 3.7 um than the ice could.
     """
     single, double = pixel.tropopause, pixel.multilayer_tropopause
     too_bright = (
@@ -222,12 +228,19 @@ def _is_multilayer(pixel: _Pixel) -> Which:
         & (pixel.cirrus_reflectance < LIMIT.cirrus_share_of_brightness * pixel.brightness)
         & (pixel.opaque.beta_12 > LIMIT.opaque_beta_12)
     )
-    return too_bright | (
-        _within(single.beta_12, LIMIT.multilayer_beta_12)
-        & _within(double.emissivity, LIMIT.multilayer_emissivity)
-        & (double.beta_12 - single.beta_12 > LIMIT.multilayer_beta_gain)
-        & _within(pixel.multilayer_opaque.beta_12, LIMIT.multilayer_opaque_beta_12)
-        & _unless((pixel.centre_multilayer_beta_85 > LIMIT.ice_beta_85[1]) & (double.beta_85 > LIMIT.ice_beta_85[1]))
+    too_dark = (pixel.beta_37 > LIMIT.low_beta_37) & _within(single.emissivity, LIMIT.over_low_emissivity)
+    return (
+        too_bright
+        | too_dark
+        | (
+            _within(single.beta_12, LIMIT.multilayer_beta_12)
+            & _within(double.emissivity, LIMIT.multilayer_emissivity)
+            & (double.beta_12 - single.beta_12 > LIMIT.multilayer_beta_gain)
+            & _within(pixel.multilayer_opaque.beta_12, LIMIT.multilayer_opaque_beta_12)
+            & _unless(
+                (pixel.centre_multilayer_beta_85 > LIMIT.ice_beta_85[1]) & (double.beta_85 > LIMIT.ice_beta_85[1])
+            )
+        )
     )
 
 
