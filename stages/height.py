@@ -116,6 +116,7 @@ class HeightInputs(NamedTuple):
     opaque_temperature: Floats
     tropopause_emissivity: Floats
     water_emissivity: Floats
+    opaque_beta_85: Floats
     type: Categories
     lines_to_centre: Categories
     columns_to_centre: Categories
@@ -149,6 +150,7 @@ def gather_height_inputs(
         signature.opaque_temperature,
         signature.tropopause.emissivity,
         water.expected,
+        signature.opaque.beta_85,
         phase.type,
         centre.lines_away,
         centre.columns_away,
@@ -293,7 +295,7 @@ def _problem(
         tropopause = at_level(situation.column, TEMPERATURE, situation.top)
         thickness = where(layering == _Layering.ICE_OVER_WATER, 0.0, inputs.tropopause_emissivity[y, x])
         temperature, deviation = priors.ice_temperature(
-            temperature, tropopause, thickness, inputs.observed.latitude[y, x]
+            temperature, tropopause, thickness, inputs.opaque_beta_85[y, x], inputs.observed.latitude[y, x]
         )
     else:
         contrast = inputs.clear.temperature[y, T11, x] - window

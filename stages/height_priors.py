@@ -21,6 +21,9 @@ class Priors(NamedTuple):
     cirrus_temperature_deviation: float = 15.0
     opaque_ice_temperature_deviation: float = 10.0
     cirrus_to_opaque: tuple[float, float] = (0.5, 0.95)  # tropopause emissivity
+    ice_to_doubtful: tuple[float, float] = (0.85, 1.0)  # opaque beta(8.5/11); at the second, a third of thin "ice" is water
+    doubtful_share: float = 0.4  # of the way from cirrus to the opaque temperature
+    doubtful_widening: float = 5.0  # K
     ice_emissivity_deviation: float = 0.4
     ice_beta_deviation: float = 0.06
     from_centre_deviation: float = 5.0
@@ -63,13 +66,15 @@ def water_temperature(opaque_temperature: float, contrast: float, emissivity: fl
 
 @kernel
 def ice_temperature(
-    opaque_temperature: float, tropopause_temperature: float, emissivity: float, latitude: float
+    opaque_temperature: float, tropopause_temperature: float, emissivity: float, beta_85: float, latitude: float
 ) -> Belief:
     """From near the tropopause for thin cloud to the opaque temperature for thick."""
     band = clamp((latitude + 85.0) / 10.0, 0.0, len(CIRRUS_WARMER_THAN_TROPOPAUSE) - 1.0)
     cirrus = min(tropopause_temperature + interpolate(CIRRUS_WARMER_THAN_TROPOPAUSE, band), opaque_temperature)
+    doubt = max(0.0, ramp(beta_85, *PRIORS.ice_to_doubtful))
+    cirrus = lerp(cirrus, opaque_temperature, PRIORS.doubtful_share * doubt)
     thickness = ramp(emissivity, *PRIORS.cirrus_to_opaque)
-    deviation = lerp(PRIORS.cirrus_temperature_deviation, PRIORS.opaque_ice_temperature_deviation, thickness)
+    deviation = lerp(PRIORS.cirrus_temperature_deviation + PRIORS.doubtful_widening * doubt, PRIORS.opaque_ice_temperature_deviation, thickness)
     return lerp(cirrus, opaque_temperature, thickness), deviation
 
 
