@@ -3,9 +3,11 @@
 import argparse
 import ctypes
 import signal
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
+from importlib import import_module
 from pathlib import Path
 
 from ..config.errors import NephostreamError, SettingsError
@@ -28,11 +30,37 @@ _FLAGS = {
 _PROCESSING = ("output", "nwp", "products", "threads")
 
 
-def _speed(text: str) -> object:
+def _number(low: float, high: float) -> Callable[[str], object]:
+    def parse(text: str) -> object:
+        try:
+            return number(float, low, high)(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(error) from error
+
+    return parse
+
+
+def _moment(text: str) -> datetime:
     try:
-        return number(float, 0, 1_000_000)(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(error) from error
+        moment = datetime.fromisoformat(text)
+        if 1970 <= moment.year < 2200:
+            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2024-01-31T12:00")
+
+
+def _add_references(command: argparse.ArgumentParser) -> None:
+    what = "a CSV file of matchups, JRR files, or scenes (default: the inputs' own reference_* variables)"
+    command.add_argument(
+        "--reference", metavar="FILE_OR_DIR", type=Path, nargs="+", action="extend", default=[], help=what
+    )
+    command.add_argument(
+        "--km", metavar="X", type=_number(0.01, 100), default=3.0, help="how near a matchup must be (3)"
+    )
+    command.add_argument(
+        "--minutes", metavar="X", type=_number(0, 1440), default=10.0, help="and how near in time (10)"
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,13 +82,31 @@ def _parser() -> argparse.ArgumentParser:
             own.add_argument("--quicklooks", action=argparse.BooleanOptionalAction, help="draw each product")
         return own
 
-    process = command("process", "turn VIIRS SDR, scene or VGAC files into cloud products", *_PROCESSING)
+    process = command("process", "turn VIIRS, ABI, PROBA-V or scene files into cloud products", *_PROCESSING)
     process.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help="a file or a folder")
     command("serve", "make products of what comes into a folder or a Kafka topic, until stopped", *_FLAGS)
     publish = command("publish", "send files, or what comes into a folder, to Kafka", "kafka", "watch")
     publish.add_argument("inputs", metavar="INPUT", nargs="*", type=Path, help="a file or a folder")
-    publish.add_argument("--speed", metavar="X", type=_speed, default=0.0, help="1 is the satellite's pace; 0, unpaced")
+    publish.add_argument(
+        "--speed", metavar="X", type=_number(0, 1_000_000), default=0.0, help="1 is the satellite's pace; 0, unpaced"
+    )
     command("check", "say what is wrong with the settings, folders, forecasts and broker", *_FLAGS)
+    validate = command(
+        "validate", "score products, or inputs as they are processed, against a reference", *_PROCESSING[1:]
+    )
+    train = command("train", "refit the mask to labelled data, or learn cloud classes", "nwp", "threads")
+    train.add_argument("table", choices=("mask", "classes"))
+    composite = command("composite", "join the grids of many granules")
+    composite.add_argument("--method", choices=("mean", "latest"), default="mean", help="default: mean")
+    composite.add_argument("--days", metavar="X", type=_number(0, 36525), default=4.0, help="the span's length (4)")
+    composite.add_argument("--start", metavar="TIME", type=_moment, help="of the span, in UTC")
+    composite.add_argument("--end", metavar="TIME", type=_moment, help="default: the newest granule")
+    for analysis in (validate, train, composite):
+        analysis.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help="a file or a folder")
+        kind = ("DIR", "default: validation") if analysis is validate else ("FILE_OR_DIR", "a file if it ends in .nc")
+        analysis.add_argument("--output", dest="result", metavar=kind[0], type=Path, help=kind[1])
+    _add_references(validate)
+    _add_references(train)
     command("demo", "simulate a pass, process it, and draw the products (default folder: demo-output)", *_PROCESSING)
     return parser
 
@@ -98,9 +144,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         start_logging(settings.log_format)
         if options.command in ("process", "serve") and settings.output is None:
             raise SettingsError("no output folder: give --output DIR, or set output in the --config file")
-        from . import commands
-
-        succeeded = getattr(commands, options.command)(settings, options)
+        module = "analysis" if options.command in ("validate", "train", "composite") else "commands"
+        succeeded = getattr(import_module(f".{module}", __package__), options.command)(settings, options)
     except NephostreamError as error:
         log.error("%s", error)
         return WRONG_USAGE if isinstance(error, SettingsError) else FAILED

@@ -100,8 +100,8 @@ class Sample:
             np.concatenate([self._keys, keys[wanted]]),
             np.concatenate([self.rows, pixels.values.swapaxes(1, 2)[wanted]]),
         )
-        self._keys, first = (part[:SAMPLE_SIZE] for part in np.unique(keys, return_index=True))
-        self.rows = rows[first]
+        first = np.unique(keys, return_index=True)[1][:SAMPLE_SIZE]
+        self._keys, self.rows = keys[first], rows[first]
 
     def result(self) -> None:
         """One sample serves every granule."""

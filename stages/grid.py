@@ -73,7 +73,7 @@ def window_of(observed: np.ndarray) -> tuple[slice, slice]:
 
 def centres(rows: slice, columns: slice) -> tuple[Floats, Floats]:
     north, east = (DEGREES * (np.arange(span.start, span.stop, dtype=np.float32) + 0.5) for span in (rows, columns))
-    return north - 90, east - 180
+    return (north - 90).astype(np.float32), (east - 180).astype(np.float32)
 
 
 class GridReducer:

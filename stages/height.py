@@ -207,7 +207,7 @@ def box_mean(levels: Floats, reach: int) -> Floats:
     present = ~np.isnan(levels)
     with np.errstate(invalid="ignore"):
         total = box_sum(np.fmax(256 * levels, 0).astype(np.int32), reach).astype(np.float32)
-        return total / (256 * box_sum(present.astype(np.int32), reach)).astype(np.float32)
+        return np.asarray(total / (256 * box_sum(present.astype(np.int32), reach)).astype(np.float32))
 
 
 @kernel

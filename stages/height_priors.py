@@ -21,7 +21,10 @@ class Priors(NamedTuple):
     cirrus_temperature_deviation: float = 15.0
     opaque_ice_temperature_deviation: float = 10.0
     cirrus_to_opaque: tuple[float, float] = (0.5, 0.95)  # tropopause emissivity
-    ice_to_doubtful: tuple[float, float] = (0.85, 1.0)  # opaque beta(8.5/11); at the second, a third of thin "ice" is water
+    ice_to_doubtful: tuple[float, float] = (
+        0.85,
+        1.0,
+    )  # opaque beta(8.5/11); at the second, a third of thin "ice" is water
     doubtful_share: float = 0.4  # of the way from cirrus to the opaque temperature
     doubtful_widening: float = 5.0  # K
     ice_emissivity_deviation: float = 0.4
@@ -61,7 +64,9 @@ _CLEAR_SKY_COVARIANCE = np.array(
 @kernel
 def water_temperature(opaque_temperature: float, contrast: float, emissivity: float) -> float:
     """What goes with that emissivity: the thinner the cloud, the colder it is than it looks."""
-    return opaque_temperature - clamp(contrast * (1.0 - emissivity) / emissivity, 0.0, PRIORS.water_temperature_deviation)
+    return opaque_temperature - clamp(
+        contrast * (1.0 - emissivity) / emissivity, 0.0, PRIORS.water_temperature_deviation
+    )
 
 
 @kernel
@@ -74,7 +79,11 @@ def ice_temperature(
     doubt = max(0.0, ramp(beta_85, *PRIORS.ice_to_doubtful))
     cirrus = lerp(cirrus, opaque_temperature, PRIORS.doubtful_share * doubt)
     thickness = ramp(emissivity, *PRIORS.cirrus_to_opaque)
-    deviation = lerp(PRIORS.cirrus_temperature_deviation + PRIORS.doubtful_widening * doubt, PRIORS.opaque_ice_temperature_deviation, thickness)
+    deviation = lerp(
+        PRIORS.cirrus_temperature_deviation + PRIORS.doubtful_widening * doubt,
+        PRIORS.opaque_ice_temperature_deviation,
+        thickness,
+    )
     return lerp(cirrus, opaque_temperature, thickness), deviation
 
 

@@ -46,7 +46,7 @@ class CoverQuality(IntEnum):
 _LOW, _MIDDLE, _HIGH, _CLOUDY, _VALID = range(len(FlightLayer), len(FlightLayer) + 5)
 _FLIGHT_LAYERS, _MARKS = len(FlightLayer), _VALID + 1
 # Each mark in a byte of its own, four to a word, so that one sum counts four marks.
-_SPREAD = np.ascontiguousarray(np.uint8(np.arange(1 << _MARKS)[:, None] >> np.arange(12) & 1).view("<i4").T)  # type: ignore[call-overload]
+_SPREAD = np.ascontiguousarray(np.uint8(np.arange(1 << _MARKS)[:, None] >> np.arange(12) & 1).view("<i4").T)
 
 
 class Footprint(NamedTuple):

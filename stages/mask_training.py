@@ -53,6 +53,16 @@ def refit(curves: MaskCurves, samples: Samples, seed: int = 0) -> MaskCurves:
     return fitted
 
 
+def probabilities(curves: MaskCurves, samples: Samples) -> np.ndarray:
+    found = np.empty(len(samples.cloudy))
+    for source, region in np.ndindex(curves.prior_log_odds.shape[:2]):
+        own = np.flatnonzero((samples.on_climatology == source) & (samples.region == region + 1))
+        _find_probabilities(
+            MaskCurves._make(field[source, region] for field in curves), samples, own, np.empty(CLOUD_KINDS), found
+        )
+    return found
+
+
 def _fit(curves: MaskCurves, samples: Samples, rng: np.random.Generator) -> None:
     """By Adam, in place."""
     values = curves.log_ratio, curves.weight
@@ -100,18 +110,33 @@ def _vote(curves: MaskCurves, samples: Samples, sample: int, test: int, kind: in
 
 
 @kernel
+def _total_odds(curves: MaskCurves, samples: Samples, sample: int, by_kind: np.ndarray) -> float:
+    total, strengths = 0.0, samples.strength[sample]
+    for kind in range(CLOUD_KINDS):
+        log_odds = float(curves.prior_log_odds[kind])
+        for test in range(TESTS):
+            if strengths[test]:
+                _, _, ratio, weight = _vote(curves, samples, sample, test, kind)
+                log_odds += weight * strengths[test] * ratio
+        by_kind[kind] = math.exp(log_odds)
+        total += by_kind[kind]
+    return total
+
+
+@kernel
+def _find_probabilities(
+    curves: MaskCurves, samples: Samples, chosen: Integers, odds: np.ndarray, out: np.ndarray
+) -> None:
+    for sample in chosen:
+        out[sample] = 1.0 - 1.0 / (1.0 + _total_odds(curves, samples, sample, odds))
+
+
+@kernel
 def _add_slopes(curves: MaskCurves, samples: Samples, chosen: Integers, odds: np.ndarray, out: MaskCurves) -> None:
     """Of the negative log likelihood."""
     for sample in chosen:
-        total, strengths, (second_window, shortwave, sunlit) = 0.0, samples.strength[sample], samples.regime[sample]
-        for kind in range(CLOUD_KINDS):
-            log_odds = float(curves.prior_log_odds[kind])
-            for test in range(TESTS):
-                if strengths[test]:
-                    _, _, ratio, weight = _vote(curves, samples, sample, test, kind)
-                    log_odds += weight * strengths[test] * ratio
-            odds[kind] = math.exp(log_odds)
-            total += odds[kind]
+        total, strengths = _total_odds(curves, samples, sample, odds), samples.strength[sample]
+        second_window, shortwave, sunlit = samples.regime[sample]
         error = samples.weight[sample] * (total / (1.0 + total) - samples.cloudy[sample])
         for kind in range(CLOUD_KINDS):
             for test in range(TESTS):

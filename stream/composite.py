@@ -81,7 +81,7 @@ class _Sums:
             values = cells[name].values
             if name not in self._sums:
                 self._sums[name] = np.zeros((2, *values.shape[:-2], *self.pixels.shape))
-            sums = self._sums[name][..., *box]
+            sums = self._sums[name][..., box[0], box[1]]
             sums[..., stale] = 0
             sums += np.nan_to_num([values * weight, weight + 0 * values])
 

@@ -32,9 +32,9 @@ def save_classes(table: ClassTable, path: Path) -> None:
     if not np.isfinite(table.centre).any():
         raise NephostreamError("the input has no valid pixel to learn from")
     names = {
-        "flag_values": np.int8(list(CloudClass)),
+        "flag_values": np.array(list(CloudClass), np.int8),
         "flag_meanings": " ".join(code.name.lower() for code in CloudClass),
-    }  # type: ignore[arg-type]
+    }
     variables = {
         "scale": ("feature", table.scale),
         "centre": (("cluster", "feature"), np.nan_to_num(table.centre)),

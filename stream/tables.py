@@ -142,7 +142,8 @@ def load_cloud_optics(own: Path | None) -> CloudOptics:
             table.array("single_scattering_albedo", *by_size),
             table.array("moments", *by_size, None),
             table.array("phase_function", *by_size, 181),
-            *(np.ascontiguousarray(np.moveaxis(flux, -1, 2)) for flux in (albedo, transmission)),
+            np.moveaxis(albedo, -1, 2).copy(),
+            np.moveaxis(transmission, -1, 2).copy(),
             np.average(albedo, -1, np.sin(2 * np.radians(zenith))).astype(np.float32),
             multiple,
         )

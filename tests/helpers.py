@@ -11,7 +11,7 @@ import xarray as xr
 from nephostream.config.sensors import find_sensor
 from nephostream.config.settings import Settings
 from nephostream.monitoring.report import Report
-from nephostream.stages.atmosphere import model_atmosphere
+from nephostream.stages.atmosphere import Column, model_atmosphere
 from nephostream.stages.channels import arrange_channels
 from nephostream.stages.clear_sky import model_clear_sky
 from nephostream.stages.cloud_optics import ICE, WATER
@@ -160,3 +160,7 @@ def has_flag(products, flag):
 def written_files(output):
     """Hidden ones too; only the folder of status files is left out."""
     return [path for path in output.iterdir() if path.name != "status"]
+
+
+def column_of(profiles):
+    return Column(np.float32([profiles]), (0, 0, 0, 0), (1.0, 0.0, 0.0, 0.0))

@@ -195,7 +195,7 @@ def read_product(path):
 
 
 def products_of(*outputs):
-    paths = [path for output in outputs for path in output.glob("JRR-*")]
+    paths = [path for output in outputs for path in output.glob("[JN]*.nc")]
     found = {product_name(path): read_product(path) for path in paths}
     assert len(found) == len(paths), "a granule has two files of one product"
     return found

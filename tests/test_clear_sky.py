@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import CHANNELS, THERMAL, geolocation, simulated_bands, world
+from helpers import CHANNELS, THERMAL, column_of, geolocation, simulated_bands, world
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -96,7 +96,7 @@ def test_clear_simulated_pixels_are_the_clear_sky_model():
     st.booleans(),
 )
 def test_the_level_search_matches_a_slow_one(profile, value, top, bottom, upward):
-    found = atmosphere.level_of_value(np.float32(profile), value, top, bottom, upward)
+    found = atmosphere.level_of_value(column_of([profile]), 0, value, top, bottom, upward)
     levels = np.union1d(np.linspace(top, bottom, 20001), np.arange(np.ceil(top), bottom))[:: -1 if upward else 1]
     values = np.interp(levels, np.arange(28), profile)
     crossed = np.flatnonzero((values - value) * (values[0] - value) <= 0)

@@ -13,7 +13,7 @@ import xarray as xr
 from helpers import command, sdr_file, write_pass, written_files
 from PIL import Image
 
-from nephostream.stages.catalogue import PRODUCTS
+from nephostream.config.settings import DEFAULT_PRODUCTS
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_the_demo_leaves_products_and_a_picture_and_says_that_it_is_simulated(tm
     result = command("demo", "--output", tmp_path)
     assert result.returncode == 0
     assert "simulated" in result.stdout
-    assert len(list(tmp_path.glob("JRR-*.nc"))) == 2 * (len(PRODUCTS) - 1)
+    assert len(list(tmp_path.glob("*.nc"))) == 2 * (len(DEFAULT_PRODUCTS) - 1)
     assert "Left out:  ncomp" in result.stdout
     phase = [xr.load_dataset(path) for path in tmp_path.glob("JRR-CloudPhase*")]
     assert "not an observation" in phase[0].input_description

@@ -42,7 +42,8 @@ def second_solver(wavelength, phase, size, depth, sun, **options):
 @pytest.mark.parametrize(("depth", "sun"), [(0.7, 10.0), (3.3, 52.0), (27.0, 66.0)])
 def test_fluxes_between_the_nodes_match_a_second_solver(phase, wavelength, depth, sun):
     bottom, (_, up, down, *_) = second_solver(wavelength, phase, 4, depth, sun, only_flux=True)
-    where = OPTICS, band(wavelength), Cloud(phase, depth, float(OPTICS.radius[phase, 4])), sun / float(OPTICS.zenith[1])
+    zenith = cloud_optics.place_on(sun / float(OPTICS.zenith[1]), len(OPTICS.zenith))
+    where = OPTICS, band(wavelength), Cloud(phase, depth, float(OPTICS.radius[phase, 4])), zenith
     assert cloud_optics.albedo(*where) == pytest.approx(up(0.0), abs=0.004)
     assert cloud_optics.transmission(*where) == pytest.approx(sum(down(bottom)), abs=0.004)
 
@@ -63,7 +64,7 @@ def test_reflectance_between_the_nodes_matches_a_second_solver(phase, wavelength
 def test_no_cloud_makes_light_and_one_that_does_not_absorb_loses_none():
     total = OPTICS.albedo + OPTICS.transmission
     assert total.max() < 1.0001
-    np.testing.assert_allclose(total[:, band(0.65), :, :20], 1, atol=0.001)
+    np.testing.assert_allclose(total[:, band(0.65), ..., :20], 1, atol=0.001)
 
 
 def test_large_droplets_tend_to_twice_their_area_and_rough_ice_to_an_asymmetry_of_0_75():
@@ -82,7 +83,7 @@ def test_thick_cloud_follows_the_asymptotic_law(phase):
 
 def test_thin_cloud_absorbs_as_beers_law_says():
     place = slice(None), band(11)
-    absorbed = 1 - OPTICS.albedo[place][..., 0, 0] - OPTICS.transmission[place][..., 0, 0]
+    absorbed = 1 - OPTICS.albedo[place][:, 0, :, 0] - OPTICS.transmission[place][:, 0, :, 0]
     depth = OPTICS.depth[0] * OPTICS.extinction[place] * (1 - OPTICS.single_scattering_albedo[place])
     np.testing.assert_allclose(absorbed, -np.expm1(-depth), rtol=0.03)
 

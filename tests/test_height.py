@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CHANNELS, geolocation, scene, world
+from helpers import CHANNELS, column_of, geolocation, scene, world
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
@@ -14,9 +14,10 @@ from nephostream.stream import tables
 
 
 def situation(ice=True, latitude=-10.0):
-    truth, column = world(geolocation((1, 1), latitude)), atmosphere.empty_column()
-    for field in range(atmosphere.COLUMN_FIELDS):
-        atmosphere.blend_profile(truth.atmosphere.nodes, atmosphere.blend_at(truth.atmosphere, 0, 0), field, column)
+    truth = world(geolocation((1, 1), latitude))
+    column = column_of(
+        np.tensordot(truth.atmosphere.weights[0, :, 0], truth.atmosphere.nodes[truth.atmosphere.corners[0]], 1)
+    )
     clear = truth.clear
     background = tuple(float(clear.radiance[0, band, 0]) for band in (T85, T11, T12))
     relation = beta_relations(tables.load_cloud_optics(None), CHANNELS)[ice]
@@ -129,7 +130,7 @@ def test_the_box_mean_matches_a_slow_twin(seed):
 
 def test_a_water_cloud_under_an_inversion_takes_the_lowest_height():
     here = situation(ice=False, latitude=-30.0)[0]
-    profile, heights, foot = here.column[atmosphere.TEMPERATURE], here.column[atmosphere.HEIGHT], 20
+    profile, heights, foot = here.column.nodes[0, atmosphere.TEMPERATURE], here.column.nodes[0, atmosphere.HEIGHT], 20
     profile[foot - 3 : foot] = profile[foot] + [-1, 3, 6]
     sea = float(profile[24]) + 1
 
@@ -145,7 +146,7 @@ def test_a_water_cloud_under_an_inversion_takes_the_lowest_height():
 
 def test_a_top_colder_than_the_tropopause_overshoots_it():
     here = situation()[0]
-    coldest = np.interp(here.top, range(28), here.column[atmosphere.TEMPERATURE])
+    coldest = np.interp(here.top, range(28), here.column.nodes[0, atmosphere.TEMPERATURE])
     level, above = (place_top(here, coldest - change, 1.0, here.bottom, np.nan) for change in (0.001, 6.5))
     assert above.height - level.height == pytest.approx(1000, abs=1)
     assert above.pressure < level.pressure

@@ -31,7 +31,7 @@ from station import (
     program,
 )
 
-from nephostream.config.settings import PRODUCT_NAMES, load_settings
+from nephostream.config.settings import DEFAULT_PRODUCTS, load_settings
 from nephostream.stages.screening import PixelFlag
 from nephostream.stream.kafka.message import PassEnd, encode, split
 
@@ -80,15 +80,15 @@ def test_two_satellites_and_a_scene_give_the_products_of_process_and_are_announc
     day = write_pass(tmp_path / "day", (2, 1), sun=np.linspace(DAY, 110, 3200), columns=3200)
     night = write_pass(tmp_path / "night", (12, 12, 3), "npp")
     scene(geolocation((5, 7)), low=10).assign_attrs(platform="NOAA-21").to_netcdf(night / "scene.nc")
-    service = station.serve(kafka=broker.address, products=PRODUCT_NAMES)
+    service = station.serve(kafka=broker.address, products=DEFAULT_PRODUCTS)
     publishers = [station.publish(broker, folder, "--speed", 20) for folder in (day, night)]
-    expected = processed([day, night], tmp_path / "expected", PRODUCT_NAMES)
+    expected = processed([day, night], tmp_path / "expected", DEFAULT_PRODUCTS)
     assert [publisher.process.wait() for publisher in publishers] == [0, 0]
     assert service.has_made(6).stop() == 0
     assert_same_files(products_of(station.output), expected)
 
     announced = [json.loads(message.value) for message in read(broker, PRODUCTS)]
-    assert sorted(Path(each["path"]) for each in announced) == sorted(station.output.glob("JRR-*"))
+    assert sorted(Path(each["path"]) for each in announced) == sorted(station.output.glob("*.nc"))
     assert {message.key for message in read(broker, SEGMENTS, 0)} == {b"npp"}
     assert committed(broker) == len(read(broker, SEGMENTS, 1))
 

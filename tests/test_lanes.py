@@ -1,15 +1,20 @@
 """Vector code against numpy."""
 
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+from helpers import geolocation, world
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from nephostream.stages.batches import SKIP, gather_batches
 from nephostream.stages.kernel import clamp, interpolate, kernel
-from nephostream.stages.lanes import anywhere, each_run, first_of, only, where
+from nephostream.stages.lanes import anywhere, distinct, each_run, only, pick, where
 
 FUNCTIONS = (np.exp, np.log, np.cos, np.arccos, np.sqrt, np.floor, np.ceil, np.trunc, np.square, np.negative)
 
@@ -79,11 +84,8 @@ def halve_each_kind(values, kinds, out):
         while anywhere(value > 1.0):
             steps += value > 1.0
             value = where(value > 1.0, value / 2, value)
-        waiting = kind > 0
-        while anywhere(waiting):
-            this = first_of(kind, waiting)
-            out[y, only(x, kind == this)] = steps * this
-            waiting &= kind != this
+        for this in distinct(kind, kind > 0):
+            out[y, only(x, kind == this)] += steps * this
 
 
 @given(st.integers(0, 999))
@@ -93,3 +95,42 @@ def test_a_loop_runs_for_each_pixel_as_long_as_it_needs(seed):
     out = np.zeros(values.shape, np.int32)
     halve_each_kind(values, kinds, out)
     np.testing.assert_array_equal(out, np.ceil(np.log2(values)) * kinds)
+
+
+@kernel
+def pick_from_second_row(table, places, out):
+    for y, x in each_run(out.shape):
+        out[y, x] = pick(table, (1, places[y, x]))
+
+
+@pytest.mark.parametrize("width", [1, 7, 16, 17, 32])
+def test_a_pick_is_an_index(width):
+    rng = np.random.default_rng(width)
+    table, places, out = (
+        rng.random((2, width), "f4"),
+        rng.integers(0, width, (3, 37), np.int32),
+        np.empty((3, 37), "f4"),
+    )
+    pick_from_second_row(table, places, out)
+    np.testing.assert_array_equal(out, table[1, places])
+
+
+@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", "+sse2"])
+def test_picks_are_the_same_on_processors_with_narrower_vectors(features):
+    if not np._core._multiarray_umath.__cpu_features__.get("AVX2"):
+        pytest.skip("this processor cannot run their code")
+    script = "import test_lanes as t; [t.test_a_pick_is_an_index(width) for width in (7, 17, 32)]"
+    environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=os.path.split(__file__)[0], check=True)
+
+
+@given(st.integers(0, 999), st.integers(1, 60))
+def test_batches_hold_each_chosen_pixel_among_its_like(seed, columns):
+    rng = np.random.default_rng(seed)
+    air = world(geolocation((3, columns), rng.uniform(-35, -34, (3, columns)))).atmosphere
+    kinds = rng.integers(SKIP, seed % 4, (3, columns))
+    batches = gather_batches(air, kinds)
+    y, x = divmod(batches.pixels, 1 << 16)
+    assert set(zip(y.ravel(), x.ravel(), strict=True)) == set(zip(*np.nonzero(kinds != SKIP), strict=True))
+    assert (kinds[y, x] == batches.kind[:, None]).all()
+    assert (air.tetrahedron[y, x] == batches.tetrahedron[:, None]).all()

@@ -22,7 +22,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from station import Broker, free_port, get, metadata, program
 
 import nephostream
-from nephostream.config.settings import PRODUCT_NAMES
+from nephostream.config.settings import DEFAULT_PRODUCTS
 from nephostream.monitoring.map_view import MapView
 from nephostream.monitoring.palettes import STYLES
 from nephostream.stream import tables
@@ -49,7 +49,7 @@ def test_every_alert_has_a_runbook_entry_and_cases_that_fire_and_do_not():
 
 def test_prometheus_scrapes_a_run_fires_on_a_late_granule_and_answers_the_dashboard(station, tmp_path):
     broker, port = station.noida(), free_port()
-    service = station.serve(kafka=broker.address, products=PRODUCT_NAMES, nwp=tmp_path / "gfs", quicklooks=True)
+    service = station.serve(kafka=broker.address, products=DEFAULT_PRODUCTS, nwp=tmp_path / "gfs", quicklooks=True)
     configuration = (RULES / "prometheus.yml").read_text().replace("15s", "500ms").replace("9786", str(service.port))
     (tmp_path / "prometheus.yml").write_text(configuration.replace("alerts.yml", str(RULES / "alerts.yml")))
     options = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/tsdb"]
@@ -99,7 +99,7 @@ def test_prometheus_scrapes_a_run_fires_on_a_late_granule_and_answers_the_dashbo
     assert "35 min, late" in page and "climatology" in page
     assert not re.search(r"//|<script", page)
     pictures = re.findall(r'src="([^"]+)"', page)
-    assert len(pictures) == len(PRODUCT_NAMES)
+    assert len(pictures) == len(DEFAULT_PRODUCTS)
     assert get(service.port, f"/{pictures[0]}")[1].startswith(b"\x89PNG")
 
     key = metadata(station.output)[0]["granule"]

@@ -15,16 +15,21 @@ import xarray as xr
 from helpers import DAY, NIGHT, command, geolocation, scene, write_pass, written_files
 
 import nephostream
+from nephostream.config.settings import PRODUCT_NAMES
 from nephostream.monitoring.range_checks import copy_checked
-from nephostream.stages.catalogue import MICROPHYSICS, PIXEL_FLAGS, PRODUCTS, Category, Quantity
+from nephostream.stages.catalogue import PRODUCTS
+from nephostream.stages.noaa_products import MICROPHYSICS
 from nephostream.stages.screening import PixelFlag
+from nephostream.stages.variables import PIXEL_FLAGS, Category, Number, Quantity
 
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("products")
     (made,) = nephostream.process(
-        write_pass(folder / "sdr", (4,), "j02", np.linspace(DAY, NIGHT, 3200), 3200), output=folder
+        write_pass(folder / "sdr", (4,), "j02", np.linspace(DAY, NIGHT, 3200), 3200),
+        output=folder,
+        products=PRODUCT_NAMES,
     )
     return made, sorted(folder.glob("*.nc"))
 
@@ -32,8 +37,17 @@ def written(tmp_path_factory):
 def test_satpy_loads_the_products(written):
     made, files = written
     loaded, names = (
-        satpy.Scene(reader="viirs_edr", filenames=files),
-        ["CloudMask", "CloudProbability", "CloudType", "CloudPhase", "CldTopHght", "CldBaseHght"],
+        satpy.Scene(reader="viirs_edr", filenames=[path for path in files if path.name.startswith("JRR")]),
+        [
+            "CloudMask",
+            "CloudProbability",
+            "CloudType",
+            "CloudPhase",
+            "CldTopHght",
+            "CldBaseHght",
+            "Total_Cloud_Fraction",
+            "CloudLayer",
+        ],
     )
     loaded.load(names)
     for name in names:
@@ -58,10 +72,13 @@ def test_satpy_loads_each_optical_product(written, product):
 
 
 def test_the_files_have_no_cf_error(written, tmp_path):
-    for path in written[1]:
-        checker, report = Path(sys.executable).with_name("compliance-checker"), tmp_path / f"{path.stem}.json"
-        subprocess.run([checker, "-t", "cf:1.11", "-f", "json", "-o", report, path], capture_output=True, check=False)
-        result = json.loads(report.read_text())["cf:1.11"]
+    checker, report = Path(sys.executable).with_name("compliance-checker"), tmp_path / "report.json"
+    subprocess.run(
+        [checker, "-t", "cf:1.11", "-f", "json_new", "-o", report, *written[1]], capture_output=True, check=False
+    )
+    results = [by_test["cf:1.11"] for by_test in json.loads(report.read_text()).values()]
+    assert len(results) == len(PRODUCTS)
+    for result in results:
         assert result["possible_points"] > 50
         assert [message for check in result["high_priorities"] for message in check["msgs"]] == []
 
@@ -70,8 +87,8 @@ def test_the_files_hold_what_the_python_call_returns(written):
     made, files = written
     assert len(files) == len(PRODUCTS)
     for path in files:
-        assert re.fullmatch(r"JRR-Cloud\w+_nephostream[\d.]+_n21_s\d{15}_e\d{15}_c\d{15}\.nc", path.name)
-        stored = xr.load_dataset(path).drop_vars("PixelFlags")
+        assert re.fullmatch(r"(JRR|NEPHO)-\w+_nephostream[\d.]+_n21_s\d{15}_e\d{15}_c\d{15}\.nc", path.name)
+        stored = xr.load_dataset(path).drop_vars("PixelFlags", errors="ignore")
         expected = made[list(stored.data_vars)]
         for name in stored.data_vars.keys() & {variable.name for variable in MICROPHYSICS}:
             expected[name] = expected[name].where(stored[f"{path.name[9:14]}_QF"] <= 2)
@@ -157,7 +174,7 @@ def test_a_top_out_of_range_is_flagged_in_the_product():
 
 def reference_rows(variables):
     for variable in variables:
-        if isinstance(variable, Quantity):
+        if isinstance(variable, Quantity | Number):
             values = "{:g} to {:g}".format(*variable.valid_range) + f" {variable.units}" * (variable.units != "1")
         elif isinstance(variable, Category):
             codes = ", ".join(f"{code.value} {code.name.lower().replace('_', ' ')}" for code in variable.codes)
@@ -167,7 +184,7 @@ def reference_rows(variables):
         yield f"| `{variable.name}` | {variable.meaning} | {values} |"
 
 
-def test_the_reference_page_matches_the_catalogue():
-    page = (Path(__file__).parents[1] / "docs" / "products.md").read_text()
+def test_the_reference_pages_match_the_catalogue():
+    page = "".join(path.read_text() for path in (Path(__file__).parents[1] / "docs").glob("*.md"))
     for variables in (*(product.variables for product in PRODUCTS.values()), [PIXEL_FLAGS]):
         assert "\n".join(reference_rows(variables)) in page

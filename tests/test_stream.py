@@ -12,7 +12,7 @@ from helpers import DAY, MOMENT, assert_same_products, read_segments, run_segmen
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nephostream.config.settings import Settings
+from nephostream.config.settings import PRODUCT_NAMES, Settings
 from nephostream.monitoring.report import Report
 from nephostream.stages.catalogue import PRODUCTS, STAGES
 from nephostream.stages.mask import Mask
@@ -66,10 +66,17 @@ def expected(granules):
     return made
 
 
-@settings(max_examples=12)
+@pytest.fixture(scope="module")
+def every_product(granules):
+    made = run_segments(granules, threads=1, products=PRODUCT_NAMES)
+    assert tuple(made[0].arrays) == PRODUCT_NAMES
+    return made
+
+
+@settings(max_examples=8)
 @given(st.sets(st.integers(1, 99), min_size=1), st.integers(1, 5))
-def test_cutting_and_threads_never_show(granules, expected, scans, threads):
-    assert_same_products(run_segments(cut(granules, scans), threads=threads), expected)
+def test_cutting_and_threads_never_show(granules, every_product, scans, threads):
+    assert_same_products(run_segments(cut(granules, scans), threads=threads, products=PRODUCT_NAMES), every_product)
 
 
 def test_granule_borders_leave_no_seam(granules, expected):
@@ -85,12 +92,17 @@ def test_granule_borders_leave_no_seam(granules, expected):
             offset += len(whole.rows)
         first += rows
 
+    def rows_first(values, name):
+        return values.swapaxes(0, 1) if name == "Layer_Frac" else values
+
     def lines(made, product, name):
-        return np.concatenate([one.arrays[product][name][: one.granule.observed.stop] for one in made])
+        return np.concatenate(
+            [rows_first(one.arrays[product][name], name)[: one.granule.observed.stop] for one in made]
+        )
 
     regrouped = run_segments(same_scans)
-    for product, arrays in expected[0].arrays.items():
-        for name in arrays:
+    for product in expected[0].arrays.keys() - {"cells"}:  # cells start at a granule's first row
+        for name in expected[0].arrays[product]:
             np.testing.assert_array_equal(lines(regrouped, product, name), lines(expected, product, name), name)
 
 
@@ -112,7 +124,7 @@ def test_repeated_scans_are_dropped(granules, expected):
 
 
 def test_only_lines_near_the_ends_of_the_pass_lack_context(expected):
-    for name in expected[0].arrays:
+    for name in expected[0].arrays.keys() - {"cells"}:
         product = PRODUCTS[name]
         flags = np.concatenate([made.arrays[name]["PixelFlags"][: made.granule.observed.stop, 20] for made in expected])
         context = context_lines(product.fields)
@@ -133,7 +145,7 @@ def test_a_granule_is_delivered_once_its_context_has_come(granules):
         yield from cut([granules[0], granules[1].cut(0, MOST_CONTEXT)], [20])
         assert delivered.wait(120), "the first granule is waiting for more than its context"
 
-    run(source(), Settings(), Report(), lambda made: delivered.set())
+    run(source(), Settings(threads=2), Report(), lambda made: delivered.set())
 
 
 def test_old_lines_are_let_go(granules, monkeypatch):

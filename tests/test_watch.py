@@ -28,7 +28,7 @@ from station import (
 )
 from test_weather import write_gfs
 
-from nephostream.config.settings import PRODUCT_NAMES
+from nephostream.config.settings import DEFAULT_PRODUCTS
 from nephostream.stages.screening import PixelFlag
 
 
@@ -41,11 +41,11 @@ def test_files_copied_in_any_order_and_by_halves_give_the_products_of_process(st
     """Two satellites, day and night, an aggregate of strangers beside them, and every product."""
     source = write_pass(tmp_path / "sdr", (12, 11, 3), sun=np.linspace(DAY, 110, 40))
     write_pass(source, (12, 5), "npp")
-    expected = processed(source, tmp_path / "expected", PRODUCT_NAMES)
+    expected = processed(source, tmp_path / "expected", DEFAULT_PRODUCTS)
     (inside := station.watched / "j01_20170322_0000_00001").mkdir()
     (station.watched / "IVCDB_j01_d20170322_t0000100_e0000314_b00001_c1_cspp_dev.h5").write_text("another product")
     (station.watched / "RNSCA-RVIRS_j01_d20170322_t0000100_e0000314_b00001_c1_cspp_dev.h5").write_text("raw")
-    service = station.serve(products=PRODUCT_NAMES, context_wait_seconds=2).says("Ready")
+    service = station.serve(products=DEFAULT_PRODUCTS, context_wait_seconds=2).says("Ready")
 
     files = random.Random(1).sample(sorted(source.iterdir()), len(list(source.iterdir())))
     for path in files:

@@ -73,8 +73,8 @@ def read_scene(origin: Path | str, dataset: xr.Dataset, line_times: NDArray[np.f
     granule, bands = _read_header(origin, dataset)
     if line_times is None:
         line_times = np.full(granule.shape[0], (granule.start.timestamp() + granule.end.timestamp()) / 2)
-    geolocation = Geolocation(*(_values(dataset, name) for name in GEOLOCATION_VARIABLES))
-    values = {band.name: _values(dataset, band.name) for band in bands}
+    geolocation = Geolocation(*(plane_of(dataset, name) for name in GEOLOCATION_VARIABLES))
+    values = {band.name: plane_of(dataset, band.name) for band in bands}
     for band in bands:
         if _units(dataset, band.name) in _PERCENT:
             values[band.name] /= 100
@@ -136,7 +136,7 @@ def _units(dataset: xr.Dataset, name: str) -> str:
     return str(dataset.variables[name].attrs.get("units", "")).strip().lower()
 
 
-def _values(dataset: xr.Dataset, name: str) -> Floats:
+def plane_of(dataset: xr.Dataset, name: str) -> Floats:
     """A copy over y and x. A variable that lacks one of them is the same all along it."""
     variable = dataset.variables[name]
     plane = variable.isel({dimension: 0 for dimension in variable.dims if dimension not in ("y", "x")})

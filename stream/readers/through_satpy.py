@@ -44,4 +44,4 @@ def floats(array: Any) -> Floats:
 def overhead_reflectance(percent: Floats, solar_zenith: Floats) -> Floats:
     """For formats whose reflectance is not divided by cos(solar zenith)."""
     cosine = np.where(solar_zenith < LIMITS.sunlit_zenith, np.cos(np.radians(solar_zenith)), np.nan)
-    return percent / (100 * cosine)
+    return np.asarray(percent / (100 * cosine), np.float32)

@@ -13,7 +13,7 @@ from ...config.version import VERSION
 from ...monitoring.logs import log
 from ...monitoring.summary import Summary
 from ...stages.catalogue import PRODUCTS
-from ..readers.recognise import has_netcdf_name
+from ..readers.recognise import has_input_name
 from ..readers.sdr_names import parse_name
 
 try:
@@ -83,7 +83,7 @@ def _receive(subscriber: Any) -> list[Path]:
         if message is None or message.type not in ("file", "dataset", "collection"):
             return []
         paths = [_local_path(uri) for uri in _uris(message.data)]
-        paths = [path for path in paths if (name.is_used if (name := parse_name(path)) else has_netcdf_name(path))]
+        paths = [path for path in paths if (name.is_used if (name := parse_name(path)) else has_input_name(path))]
         if absent := [path for path in paths if not path.is_file()]:
             log.error("%s: was announced, but is not on this machine; it is taken if it comes", absent[0])
         return paths

@@ -1,0 +1,54 @@
+"""The commands that work on many granules at once: validate, train and composite."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..config.errors import one_line
+from ..config.settings import Settings
+from ..monitoring.pulse import Pulse
+from ..monitoring.report import Report
+from ..monitoring.scores import ALL, markdown
+from ..stages.classes import CloudClass
+from ..stream import composite as composites
+from ..stream.file_source import FileSource
+from ..stream.learning import learn_from, save_classes
+from ..stream.run import open_pipeline, prepare_folder
+from ..stream.validation.references import Reach
+from ..stream.validation.train_mask import train_mask
+from ..stream.validation.validate import compare, open_references, write_scores
+
+
+def validate(settings: Settings, options: Namespace) -> bool:
+    report, folder = Report(), options.result or Path("validation")
+    references = open_references(options.inputs, options.reference, Reach(options.km, options.minutes), report)
+    prepare_folder(folder)
+    scores = write_scores(*compare(options.inputs, references, settings, report), folder)
+    print(markdown([score for score in scores if score.group == ALL]))
+    print(f"By surface, light and optical depth, with plots: {one_line(str(folder))}")
+    return not report.errors
+
+
+def train(settings: Settings, options: Namespace) -> bool:
+    report, path = Report(), options.result or Path()
+    path = path if path.suffix == ".nc" else path / f"{options.table}.nc"
+    prepare_folder(path.parent)
+    if options.table == "mask":
+        references = open_references(options.inputs, options.reference, Reach(options.km, options.minutes), report)
+        print(train_mask(options.inputs, references, settings, path, report))
+    else:
+        with open_pipeline(settings, report.warn, Pulse()) as pipeline:
+            table = learn_from(FileSource(options.inputs, report), pipeline)
+        save_classes(table, path)
+        names = ", ".join(CloudClass(name).name.lower().replace("_", " ") for name in sorted(set(table.name)))
+        print(f"Classes:   {len(table.name)}, named {names}")
+    print(f"Table:     {one_line(str(path))}; set {options.table}_table to use it")
+    return not report.errors
+
+
+def composite(settings: Settings, options: Namespace) -> bool:
+    report, span = Report(), composites.Span(options.start, options.end, options.days)
+    path = composites.composite(
+        options.inputs, options.result or settings.output or Path(), span, options.method == "latest", report
+    )
+    print(f"The {options.method} of {report.granules} granule{'s' * (report.granules > 1)}: {one_line(str(path))}")
+    return not report.errors

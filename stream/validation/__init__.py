@@ -1,0 +1,1 @@
+"""Set products beside a reference, to score them or to train the mask."""
