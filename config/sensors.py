@@ -106,5 +106,6 @@ def find_sensor(sensor: str, platform: str) -> Sensor:
     known = _known_sensors()
     if found := known.get((_simplified(sensor), _simplified(platform))):
         return found
-    choices = ", ".join(sorted({f"{s.name} on {s.satellite}" for s in known.values()}))
+    same = [each for (name, _), each in known.items() if name == _simplified(sensor)]
+    choices = ", ".join(sorted({f"{each.name} on {each.satellite}" for each in same or known.values()}))
     raise ValueError(f"unknown sensor {sensor!r} on platform {platform!r}; known are {choices}")

@@ -47,6 +47,7 @@ from .water_opacity import WaterEmissivity
 
 LOWER_CLOUD_REACH = 48  # pixels each way
 CENTRE_REACH = 10  # pixels; a farther centre says little about this cloud's height
+OPAQUE_WATER = 0.9  # expected emissivity; such a cloud shows its own temperature, and needs no centre
 GOOD_SHARE_OF_PRIOR = 2 / 3  # of the prior's deviation in temperature
 WORST_GOOD_COST = 11.3  # chi-squared for three measurements, at 99 %
 OPAQUE_FALLBACK_DEVIATION = (3.0, 15.0)  # K, for a warm cloud and for one that may be thin cirrus
@@ -300,7 +301,8 @@ def _problem(
     else:
         contrast = inputs.clear.temperature[y, T11, x] - window
         temperature = priors.water_temperature(temperature, contrast, inputs.water_emissivity[y, x])
-    at_centre = hints.centre_temperature[y, x]
+    sheer = _has_ice(layering) | (inputs.water_emissivity[y, x] < OPAQUE_WATER)
+    at_centre = where(sheer, hints.centre_temperature[y, x], np.nan)
     from_centre = min(deviation, PRIORS.from_centre_deviation + (1.0 - hints.centre_emissivity[y, x]) * deviation)
     temperature, deviation = where(known(at_centre), (at_centre, from_centre), (temperature, deviation))
 

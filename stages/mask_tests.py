@@ -12,7 +12,7 @@ import numpy as np
 
 from .channels import R065, R086, R16, R138, T11, T12, T37, T85, Channels
 from .clear_sky import ClearDaylight, ClearSky
-from .kernel import Floats, clamp, kernel, ramp
+from .kernel import Floats, clamp, kernel, known, ramp
 from .lanes import anywhere, every_lane, where
 from .planck import radiance
 from .screening import Observations
@@ -66,7 +66,7 @@ CENTRES, SCALES = (np.array(column, np.float32) for column in zip(*(_AXES[test] 
 
 
 class Gates(NamedTuple):
-    """Each pair is where a strength is 0 and where it is 1. They straddle the gates of CLAVR-x."""
+    """Each pair is where a strength is 0 and where it is 1. All but those for fire straddle the gates of CLAVR-x."""
 
     daylight: tuple[float, float] = (84.0, 76.0)  # solar zenith
     night: tuple[float, float] = (89.0, 91.0)
@@ -74,6 +74,11 @@ class Gates(NamedTuple):
     glint_for_contrast: tuple[float, float] = (0.15, 0.03)  # glint reflectance
     glint_for_colour: tuple[float, float] = (0.04, 0.01)
     vapour_hides_ground: tuple[float, float] = (8.0, 20.0)  # kg m-2 on the 1.38 um path
+    fire_37: tuple[float, float] = (303.0, 310.0)  # K
+    fire_difference: tuple[float, float] = (8.0, 14.0)  # K of 3.7 - 11 um
+    fire_warmth: tuple[float, float] = (-6.0, -1.0)  # K above clear sky at 11 um
+    fire_red: tuple[float, float] = (0.06, 0.03)  # reflectance above clear sky
+    fire_infrared: tuple[float, float] = (0.5, 0.42)  # at 0.86 um, where there is no red band
     dry_scene: float = 260.0  # K; under a top this cold too little vapour is left to part the windows
     least_tropopause_contrast: float = 0.15  # of the clear radiance; polar ground can be as cold as the tropopause
 
@@ -102,8 +107,9 @@ def run_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths: Flo
     """For a run of pixels: [test, lane]. A test whose band is missing has no strength."""
     for test in range(TESTS):
         strengths[test, every_lane()] = 0.0
-    _window_tests(evidence, y, x, values, strengths)
-    _shortwave_tests(evidence, y, x, values, strengths)
+    unburnt = 1.0 - _fire(evidence, y, x)
+    _window_tests(evidence, y, x, unburnt, values, strengths)
+    _shortwave_tests(evidence, y, x, unburnt, values, strengths)
     _reflectance_tests(evidence, y, x, values, strengths)
 
 
@@ -121,12 +127,25 @@ def _even_ground(surface: Surface, y: int, x: int) -> float:
 
 
 @kernel
-def _window_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths: Floats) -> None:
+def _fire(evidence: Evidence, y: int, x: int) -> float:
+    """From 0 to 1. Land that is hot at 3.7 um, but neither cold at 11 um nor bright, owes that heat to no cloud."""
+    observed = evidence.observed
+    shortwave, window = observed.temperature[y, T37, x], observed.temperature[y, T11, x]
+    hot = ramp(shortwave, *GATES.fire_37) * ramp(shortwave - window, *GATES.fire_difference)
+    warm = ramp(window - evidence.clear.temperature[y, T11, x], *GATES.fire_warmth)
+    dark = ramp(observed.reflectance[y, R065, x] - evidence.daylight.reflectance_065[y, x], *GATES.fire_red)
+    dark = where(known(dark), dark, ramp(observed.reflectance[y, R086, x], *GATES.fire_infrared))
+    dark = where(observed.solar_zenith[y, x] > GATES.night[0], 1.0, dark)
+    return where(evidence.surface.cover[y, x] > 0, max(0.0, hot * warm * dark), 0.0)
+
+
+@kernel
+def _window_tests(evidence: Evidence, y: int, x: int, unburnt: float, values: Floats, strengths: Floats) -> None:
     observed, surface, clear, _, texture, channels = evidence
     window, clear_window = observed.temperature[y, T11, x], clear.temperature[y, T11, x]
     _record(values, strengths, MaskTest.TGCT, window, 1.0)
-    _record(values, strengths, MaskTest.RTCT, texture.below_warmest_11[y, x], _even_ground(surface, y, x))
-    _record(values, strengths, MaskTest.TUT, texture.deviation_11[y, x], _even_ground(surface, y, x))
+    _record(values, strengths, MaskTest.RTCT, texture.below_warmest_11[y, x], unburnt * _even_ground(surface, y, x))
+    _record(values, strengths, MaskTest.TUT, texture.deviation_11[y, x], unburnt * _even_ground(surface, y, x))
 
     ground, top = clear.radiance[y, T11, x], clear.tropopause_radiance[y, x]
     contrast = max(ground - top, GATES.least_tropopause_contrast * ground)
@@ -141,7 +160,7 @@ def _window_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths:
 
 
 @kernel
-def _shortwave_tests(evidence: Evidence, y: int, x: int, values: Floats, strengths: Floats) -> None:
+def _shortwave_tests(evidence: Evidence, y: int, x: int, unburnt: float, values: Floats, strengths: Floats) -> None:
     """Pseudo-emissivity is the 3.7 um radiance over that of a black body at the 11 um temperature."""
     observed, clear, daylight, band = (
         evidence.observed,
@@ -153,14 +172,14 @@ def _shortwave_tests(evidence: Evidence, y: int, x: int, values: Floats, strengt
     clear_window, zenith = clear.temperature[y, T11, x], observed.solar_zenith[y, x]
     # A clear pixel as warm as this one would emit this much, and reflect the same sunlight.
     emitted = radiance(band, window) * clear.radiance[y, T37, x] / radiance(band, clear_window)
-    excess = math.log(radiance(band, shortwave) / (emitted + daylight.sunlight_37[y, x]))
+    excess = unburnt * math.log(radiance(band, shortwave) / (emitted + daylight.sunlight_37[y, x]))
 
     day, night = ramp(zenith, *GATES.daylight), ramp(zenith, *GATES.night)
     warm, no_glint = ramp(window, *GATES.warm_enough_for_37), ramp(daylight.glint[y, x], *GATES.glint_for_colour)
     _record(values, strengths, MaskTest.EMISS4, excess, (1.0 - day - night) * warm * no_glint)
     _record(values, strengths, MaskTest.EMISS4_DAY, excess, day * no_glint)
     _record(values, strengths, MaskTest.EMISS4_NIGHT, excess, night * warm)
-    _record(values, strengths, MaskTest.BTD_37_11_NIGHT, shortwave - window, night * warm)
+    _record(values, strengths, MaskTest.BTD_37_11_NIGHT, unburnt * (shortwave - window), night * warm)
 
 
 @kernel
@@ -178,9 +197,12 @@ def _reflectance_tests(evidence: Evidence, y: int, x: int, values: Floats, stren
     contrast, colour = day * ramp(glint, *GATES.glint_for_contrast), day * ramp(glint, *GATES.glint_for_colour)
     # A mix of land and water has the colour of cloud.
     colour = where(surface.coast[y, x] & ~is_frozen(surface.kind[y, x]), 0.0, colour)
+    streaks = 1.0 + 3.0 * glint  # the brighter a glint, the more the wind draws on it
     _record(values, strengths, MaskTest.RGCT, red - daylight.reflectance_065[y, x], contrast)
-    _record(values, strengths, MaskTest.RUT, texture.deviation_065[y, x], day * _even_ground(surface, y, x))
-    _record(values, strengths, MaskTest.RVCT, texture.above_darkest_065[y, x], day * _even_ground(surface, y, x))
+    _record(values, strengths, MaskTest.RUT, texture.deviation_065[y, x] / streaks, day * _even_ground(surface, y, x))
+    _record(
+        values, strengths, MaskTest.RVCT, texture.above_darkest_065[y, x] / streaks, day * _even_ground(surface, y, x)
+    )
     _record(values, strengths, MaskTest.RRCT, bands[y, R086, x] / max(red, 0.005), colour)
     _record(values, strengths, MaskTest.NIRREF, bands[y, R16, x] - daylight.reflectance_16[y, x], contrast)
     moist = ramp(daylight.water_path[y, x], *GATES.vapour_hides_ground)

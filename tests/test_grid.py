@@ -14,6 +14,10 @@ from nephostream.stages.grid import IsccpClass
 from nephostream.stream.composite import Span, composite
 
 
+def near(expected, **tolerance):
+    return pytest.approx(np.asarray(expected).tolist(), **tolerance)
+
+
 @pytest.mark.parametrize(
     ("clouds", "expected"),
     [
@@ -44,13 +48,13 @@ def test_the_grid_matches_a_slow_twin():
             tops = made.CldTopTemp.where(inside)
             assert (cell.pixel_count, cell.cloud_fraction) == (
                 inside.sum(),
-                pytest.approx(made.CloudMaskBinary.where(inside).mean()),
+                near(made.CloudMaskBinary.where(inside).mean()),
             )
-            assert cell.inhomogeneity == pytest.approx(sum(abs(tops.diff(axis)).mean() for axis in tops.dims), abs=0.05)
+            assert cell.inhomogeneity == near(sum(abs(tops.diff(axis)).mean() for axis in tops.dims), abs=0.05)
             low = inside & (made.CldTopPres >= 680)
             if low.any():
-                assert cell.level_optical_depth[0] == pytest.approx(made.CloudMicroVisOD.where(low).mean(), rel=0.01)
-                assert cell.level_top_temperature[0] == pytest.approx(tops.where(low).mean(), abs=0.05)
+                assert cell.level_optical_depth[0] == near(made.CloudMicroVisOD.where(low).mean(), rel=0.01)
+                assert cell.level_top_temperature[0] == near(tops.where(low).mean(), abs=0.05)
     parts = made.isccp_fraction.sum("isccp_class") + made.cirrus_fraction + made.unclassified_fraction
     np.testing.assert_allclose(parts, made.cloud_fraction, atol=1e-6)
 
@@ -87,14 +91,14 @@ def test_a_mean_is_over_pixels_within_four_days(grids):
     made = joined(grids)
     cell = made.sel(latitude=-35.125).squeeze()
     assert (made.granule_count, cell.pixel_count, cell.cloud_fraction) == (4, 16, 0.5)
-    assert cell.level_optical_depth[0] == pytest.approx(25, rel=0.05)
+    assert cell.level_optical_depth[0] == near(25, rel=0.05)
     assert made.cloud_fraction.squeeze().isnull().values.tolist() == [False, True, True, True, False]
 
 
 def test_the_latest_is_the_whole_of_each_cells_last_pass(grids):
     cells = joined(grids, latest=True).squeeze().dropna("latitude", subset=["cloud_fraction"])
     assert cells.pixel_count.values.tolist() == [4, 14]
-    assert cells.level_optical_depth[0].values == pytest.approx([10, 30], rel=0.05)
+    assert cells.level_optical_depth[0].values == near([10, 30], rel=0.05)
 
 
 def test_any_span_can_be_asked_for(grids):

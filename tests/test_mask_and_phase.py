@@ -39,18 +39,13 @@ def test_clear_is_clear_and_cirrus_is_cloudy(place, sun):
     assert centre_pixel(place, sun, high=2).CloudMaskBinary == 1
 
 
-missed = pytest.mark.xfail(
-    strict=True, reason="on climatology, thin, smooth low cloud is missed at night (docs/accuracy.md)"
-)
-
-
 @pytest.mark.parametrize(
     ("place", "sun", "depth"),
     [
         *[(place, DAY, 15) for place in (SEA, FARMLAND, DESERT)],
         *[(place, NIGHT, 15) for place in (SEA, FARMLAND, DESERT)],
         (SEA, DAY, 1.5),
-        pytest.param(SEA, NIGHT, 1.5, marks=missed),
+        (SEA, NIGHT, 1.5),
     ],
 )
 def test_smooth_low_cloud_is_found_and_is_water(place, sun, depth):
@@ -67,6 +62,14 @@ def test_clear_sea_stays_clear_through_glint_and_the_terminator():
 @pytest.mark.xfail(strict=True, reason="no test has skill there, so the prior decides (docs/accuracy.md)")
 def test_the_antarctic_plateau_is_clear_at_night_on_climatology():
     assert centre_pixel((-78, 100)).CloudMaskBinary == 0
+
+
+@pytest.mark.parametrize("sun", [DAY, NIGHT])
+def test_a_fire_is_not_cloud(sun):
+    source = scene(geolocation((3, 3), *FARMLAND, sun))
+    for band, warmer in {"M12": 55, "M14": 6, "M15": 4, "M16": 3.5}.items():
+        source[band][1, 1] += warmer
+    assert nephostream.process(source, products="mask")[0].CloudMaskBinary[1, 1] == 0
 
 
 def test_the_11_um_band_alone_gives_a_mask_an_unknown_phase_and_an_opaque_height():

@@ -157,7 +157,9 @@ def test_nasa_l1b_without_its_geolocation_says_so(tmp_path):
 def test_a_watched_folder_waits_for_each_formats_other_files(station, data, tmp_path):
     (source := tmp_path / "source").mkdir()
     write_l1b(source)
-    service = station.serve(watch=station.watched, products="mask", band_wait_seconds=6, context_wait_seconds=0).says("Ready")
+    service = station.serve(watch=station.watched, products="mask", band_wait_seconds=6, context_wait_seconds=0).says(
+        "Ready"
+    )
     for path in (*sorted(source.iterdir()), *(data / "abi" / "night").iterdir()):
         shutil.copyfile(path, station.watched / path.name)
     wait_until(lambda: len(list(station.output.glob("status/*.status.txt"))) == 2)

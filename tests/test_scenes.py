@@ -113,7 +113,10 @@ def test_a_stations_own_table_is_used(tmp_path):
     curves.assign(prior_log_odds=0 * curves.prior_log_odds, weight=0 * curves.weight).to_netcdf(
         path := tmp_path / "even.nc"
     )
-    assert (products_of(cloudy_scene(), mask_table=path).CloudProbability == 0.75).all()  # three kinds at even odds
+    four_kinds_at_even_odds = 0.8
+    np.testing.assert_allclose(
+        products_of(cloudy_scene(), mask_table=path).CloudProbability, four_kinds_at_even_odds, atol=2**-12
+    )
     curves.isel(test=slice(3)).to_netcdf(path)
     with pytest.raises(nephostream.FileError, match="log_ratio has shape"):
         products_of(cloudy_scene(), mask_table=path)
@@ -122,4 +125,4 @@ def test_a_stations_own_table_is_used(tmp_path):
 def test_the_shipped_tables_name_their_sources_and_stay_small():
     paths = list(tables._SHIPPED.glob("*.nc"))
     assert sum(path.stat().st_size for path in paths) < 20e6
-    assert [len(xr.load_dataset(path).sources) > 100 for path in paths] == [True] * 4
+    assert [len(xr.load_dataset(path).sources) > 100 for path in paths] == [True] * 5

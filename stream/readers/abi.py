@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from ...config.errors import FileError
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Band, find_sensor
@@ -46,12 +47,16 @@ def plan_abi(group: FileGroup, fail: Fail, needs_window: bool) -> PlannedGranule
 
     def read(fail: Fail) -> Generator[Segment]:
         middle = granule.start + (granule.end - granule.start) / 2
-        place, flags, values = _geolocate(group.parts[bands[0].name], bands[0], middle), np.zeros(shape, np.uint16), {}
-        for band in bands:
-            try:
-                values[band.name] = _read_band(group.parts[band.name], band, place, flags)
-            except FileError as error:
-                fail(error)
+        flags, values = np.zeros(shape, np.uint16), {}
+        with satpy_scene("abi_l1b", [group.parts[band.name] for band in bands]) as scene:
+            scene.load([band.name for band in bands])
+            place = _geolocate(scene[bands[0].name], _FINER.get(bands[0].name, 1), middle)
+            for band in bands:
+                try:
+                    with blaming(path := group.parts[band.name], "cannot be read by satpy"):
+                        values[band.name] = _read_band(scene[band.name], path, band, place, flags)
+                except FileError as error:
+                    fail(error)
         check_window(first, sensor, values, needs_window)
         yield Segment(granule, 0, np.full(shape[0], middle.timestamp()), place, values, flags)
 
@@ -65,25 +70,22 @@ def _read_header(path: Path, name: str) -> tuple[tuple[int, int], datetime]:
         return (rows, columns), parse_moment(path, "time_coverage_end", header.attrs["time_coverage_end"])
 
 
-def _geolocate(path: Path, band: Band, moment: datetime) -> Geolocation:
+def _at_2_km(image: xr.DataArray, finer: int) -> xr.DataArray:
+    return xr.DataArray(image.data, dims=("y", "x")).coarsen(y=finer, x=finer).reduce(np.mean)
+
+
+def _geolocate(image: xr.DataArray, finer: int, moment: datetime) -> Geolocation:
     from satpy.modifiers.angles import get_angles
 
-    with satpy_scene("abi_l1b", [path]) as scene:
-        scene.load([band.name])
-        finer = _FINER.get(band.name, 1)
-        image = (scene.aggregate(x=finer, y=finer) if finer > 1 else scene)[band.name]
-        image.attrs["start_time"] = moment.replace(tzinfo=None)
-        longitude, latitude = image.attrs["area"].get_lonlats(dtype=np.float64)
-        view_azimuth, view, sun_azimuth, sun = map(floats, get_angles(image))
-        del image
-    return Geolocation(floats(latitude), floats(longitude), sun, sun_azimuth, view, view_azimuth)
+    area = image.attrs["area"].aggregate(x=finer, y=finer)
+    coarse = _at_2_km(image, finer).assign_attrs(image.attrs, area=area, start_time=moment.replace(tzinfo=None))
+    view_azimuth, view, sun_azimuth, sun = map(floats, get_angles(coarse))
+    longitude, latitude = map(floats, area.get_lonlats())
+    return Geolocation(latitude, longitude, sun, sun_azimuth, view, view_azimuth)
 
 
-def _read_band(path: Path, band: Band, place: Geolocation, flags: Flags) -> Floats:
-    with satpy_scene("abi_l1b", [path]) as scene:
-        scene.load([band.name])
-        finer = _FINER.get(band.name, 1)
-        values = floats(scene[band.name].drop_vars(["y", "x"], errors="ignore").coarsen(y=finer, x=finer).mean())
+def _read_band(image: xr.DataArray, path: Path, band: Band, place: Geolocation, flags: Flags) -> Floats:
+    values = floats(_at_2_km(image, _FINER.get(band.name, 1)))
     if band.role in SOLAR_ROLES:
         return overhead_reflectance(values, place.solar_zenith)
     if band.role in THERMAL_ROLES:
