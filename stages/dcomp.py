@@ -95,7 +95,8 @@ class _Band(NamedTuple):
     albedo: float
     glint: float  # NaN over land
     anisotropy: float
-    clear_emission: float  # these three are 0 but at 3.7 um
+    emits: bool  # as 3.7 um does; otherwise the next three are 0
+    clear_emission: float
     sky_emission: float
     black_emission: float
 
@@ -105,7 +106,7 @@ class _OwnTable(NamedTuple):
 
     seen: Floats  # band, size, depth
     phase_function: Floats  # band, size
-    filled: np.ndarray  # size, depth
+    filled: Integers  # size: a bit for each depth
 
 
 @stage()
@@ -115,7 +116,7 @@ def retrieve_by_day(scene: CloudyScene, ground: SurfaceOptics, daylight: ClearDa
     wavelengths = *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37]
     tables = np.array([nearest_band(optics, wavelength) for wavelength in wavelengths])
     nodes = optics.radius.shape[1], len(optics.reflectance_depth)
-    own = _OwnTable(lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), np.empty(nodes, np.bool_))
+    own = _OwnTable(lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), np.empty(nodes[0], np.int64))
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, daylight.glint, tables, own, found)
     return DayMicrophysics(*found)
 
@@ -206,13 +207,27 @@ def _describe(
     if band != REFLECTED_37:
         measured = scene.observed.reflectance[y, band, x]
         return _Band(
-            table, measured, air, gain, max(all_air - air, 0.0), ground_gain, albedo, glint, shape, none, none, none
+            table,
+            measured,
+            air,
+            gain,
+            max(all_air - air, 0.0),
+            ground_gain,
+            albedo,
+            glint,
+            shape,
+            False,
+            none,
+            none,
+            none,
         )
     planck, above, unit = channels.planck[T37], air_above(column, T37, level), 1.0 / gain
     black = above.emission + above.transmittance * radiance(planck, scene.top_temperature[y, x])
     measured, clear = radiance(planck, scene.observed.temperature[y, T37, x]), scene.clear.radiance[y, T37, x]
     emissions = unit * clear, unit * above.sky, unit * black
-    return _Band(table, unit * measured, none, none + 1.0, none, unit * ground_gain, albedo, glint, shape, *emissions)
+    return _Band(
+        table, unit * measured, none, none + 1.0, none, unit * ground_gain, albedo, glint, shape, True, *emissions
+    )
 
 
 @kernel
@@ -228,19 +243,25 @@ def _seen_at_node(optics: CloudOptics, geometry: _Geometry, band: _Band, size: i
         down * up / (1.0 - min(ground, 0.99) * pick(optics.spherical_albedo, (phase, band.table, size, fine.depth)))
     )
     own = node_reflectance(optics, Node(phase, band.table, size, depth), angles, place, turned)
-    mirrored = node_flux(optics.albedo, fine, place.sensor)
-    emitted = up * band.clear_emission + mirrored * band.sky_emission + (1.0 - up - mirrored) * band.black_emission
-    return band.air + band.gain * own + passed * (band.below + band.ground_gain * ground) + emitted
+    seen = band.air + band.gain * own + passed * (band.below + band.ground_gain * ground)
+    if band.emits:
+        mirrored = node_flux(optics.albedo, fine, place.sensor)
+        seen += up * band.clear_emission + mirrored * band.sky_emission + (1.0 - up - mirrored) * band.black_emission
+    return seen
 
 
 @kernel
-def _clear_table(optics: CloudOptics, geometry: _Geometry, bands: tuple[_Band, _Band], own: _OwnTable) -> None:
-    for size in range(own.filled.shape[0]):
-        for depth in range(own.filled.shape[1]):
-            own.filled[size, depth] = False
-        for band in range(2):
-            turned = phase_function(optics, geometry.phase, bands[band].table, size, geometry.place.scattering)
-            own.phase_function[band, size, every_lane()] = turned
+def _fill_node(
+    optics: CloudOptics, geometry: _Geometry, bands: tuple[_Band, _Band], size: int, depth: int, own: _OwnTable
+) -> None:
+    lanes, (bright, absorbed), (phase, _, place) = every_lane(), bands, geometry
+    if not own.filled[size]:
+        own.phase_function[0, size, lanes] = phase_function(optics, phase, bright.table, size, place.scattering)
+        own.phase_function[1, size, lanes] = phase_function(optics, phase, absorbed.table, size, place.scattering)
+    own.filled[size] |= 1 << depth
+    first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes])
+    second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes])
+    own.seen[0, size, depth, lanes], own.seen[1, size, depth, lanes] = first, second
 
 
 @kernel
@@ -253,18 +274,11 @@ def _fill_cells(
     among: Which,
     own: _OwnTable,
 ) -> None:
-    depths, lanes = own.filled.shape[1], every_lane()
-    for cell in distinct(size * depths + depth, among):
-        first_row, first_column = divmod(cell, depths)
+    for cell in distinct(size << 8 | depth, among):
         for corner in range(4):
-            row, column = first_row + corner // 2, first_column + corner % 2
-            if not own.filled[row, column]:
-                own.filled[row, column] = True
-                for band in range(2):
-                    turned = own.phase_function[band, row, lanes]
-                    own.seen[band, row, column, lanes] = _seen_at_node(
-                        optics, geometry, bands[band], row, column, turned
-                    )
+            row, column = (cell >> 8) + (corner >> 1), (cell & 255) + (corner & 1)
+            if not own.filled[row] >> column & 1:
+                _fill_node(optics, geometry, bands, row, column, own)
 
 
 @kernel
@@ -317,7 +331,8 @@ def _estimate(
     size = prior_size = alike(log_position(radii, TUNING.usual_radius[geometry.phase]), guess)
     depth_pull, size_pull = (depth_step / TUNING.log_depth_spread) ** 2, (size_step / TUNING.log_radius_spread) ** 2
     (cost, depth_variance, size_variance), moving = alike((np.nan, np.nan, np.nan), guess), alike(True, guess)
-    _clear_table(optics, geometry, bands, own)
+    for row in range(len(own.filled)):
+        own.filled[row] = 0
 
     for count in range(TUNING.most_steps):
         at_size, at_depth = place_on(size, len(radii)), place_on(depth, len(depths))

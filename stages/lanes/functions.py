@@ -38,7 +38,8 @@ def _exp(x: float) -> float:
     x = min(max(x, -80.0), 80.0)
     halvings = math.floor(x * (1 / math.log(2)) + 0.5)
     r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
-    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
+    z = r * r  # in pairs, which the processor can work on at once
+    series = 1.0 + (r + z * ((1 / 2 + r * (1 / 6)) + z * ((1 / 24 + r * (1 / 120)) + z * (1 / 720 + r * (1 / 5040)))))
     return float(series * reinterpreted(halvings + 127 << 23))
 
 

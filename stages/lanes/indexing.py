@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, overload, register
 from .values import I32, INLINED, LANES, TRUTHS, WHOLES, Kind, Lanes, call, constant, kind_of, splat, vector, widen
 
 COUNTING = ir.Constant(vector(I32), list(range(LANES)))
+_LINES_AHEAD = 2
 
 
 class _Run(types.Type):  # type: ignore[misc]
@@ -134,7 +135,7 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
         if own is not None:
             own = builder.mul(own, splat(builder, builder.trunc(stride, I32)))
             apart = own if apart is None else builder.add(apart, own)
-        stride = builder.mul(stride, size)
+        line, stride = stride, builder.mul(stride, size)
     base = builder.gep(fields.data, [shared])
     if apart is None:
         return base, used
@@ -143,7 +144,24 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     addresses = _Addresses(builder.block, vector(base.type), "getelementptr", [base, apart])
     addresses.element = context.get_data_type(array.dtype)
     builder._insert(addresses)
+    if len(kinds) > 1 and kinds[0] == kinds[-1] == WHOLES:
+        _prefetch(builder, builder.gep(base, [builder.mul(line, line.type(_LINES_AHEAD))]), apart)
     return addresses, used
+
+
+def _prefetch(builder: Any, base: Any, offsets: Any) -> None:
+    """The next batches lie on the next lines, in strides that the processor does not foresee."""
+    for lane in (0, LANES - 1):
+        address = builder.gep(base, [builder.extract_element(offsets, I32(lane))])
+        call(
+            builder,
+            "llvm.prefetch.p0",
+            ir.VoidType(),
+            builder.bitcast(address, ir.IntType(8).as_pointer()),
+            I32(0),
+            I32(3),
+            I32(1),
+        )
 
 
 def _masked(builder: Any, verbs: tuple[str, str], element: Any, address: Any) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stages.kernel import Floats, kernel
+from ...stages.lanes import Which, anywhere, each_run, where
 from ...stages.screening import Flags, PixelFlag
 from .sdr_names import LINES_A_SCAN
 
@@ -26,14 +27,13 @@ _FLAG_OF_QF1 = np.array([_quality_flag(qf1) for qf1 in range(256)], np.uint16)
 
 @kernel
 def _fill_code(stored: float) -> int:
-    if stored >= 65528:
-        return int(65535 - stored)
-    return int((stored + 999.95) * 10) if -1000 < stored <= -999 else _NOT_FILL
+    as_float = where((stored > -1000.0) & (stored <= -999.0), int((stored + 999.95) * 10.0), _NOT_FILL)
+    return where(stored >= 65528.0, int(65535.0 - stored), as_float)
 
 
 @kernel
-def _is_trimmed(stored: float) -> bool:
-    return _TRIMMED_ON_BOARD <= _fill_code(stored) <= _TRIMMED_ON_GROUND
+def _is_trimmed(code: int) -> Which:
+    return (code >= _TRIMMED_ON_BOARD) & (code <= _TRIMMED_ON_GROUND)
 
 
 @kernel
@@ -47,22 +47,18 @@ def decode_band(
     flags: Flags,
 ) -> None:
     """A deleted pixel takes the nearest kept one of its scan and column. Only `used` pixels gain flags."""
-    lines, columns = out.shape
-    for y in range(lines):
+    for y, x in each_run(out.shape):
         detector = y % LINES_A_SCAN
         inward = 1 if detector < LINES_A_SCAN // 2 else -1
-        reach = _DEEPEST_TRIM - min(detector, LINES_A_SCAN - 1 - detector)
-        for x in range(columns):
-            source = y
-            while _is_trimmed(stored[source, x]) and abs(source - y) < reach:
-                source += inward
-            code, value, flag = _fill_code(stored[source, x]), np.nan, 0
-            if code == _NOT_FILL:
-                flag = _FLAG_OF_QF1[qf1[source, x]]
-                if flag == 0 or flag == PixelFlag.CALIBRATION_SUSPECT.value:
-                    value = stored[source, x] * scale + offset
-                    flag |= PixelFlag.BOW_TIE_RESTORED.value * (source != y)
-            elif code == _OUT_OF_SCALE:
-                flag = PixelFlag.INPUT_OUT_OF_RANGE.value
-            out[y, x] = value
-            flags[y, x] |= flag * used[y, x]
+        count, quality, restored = float(stored[y, x]), qf1[y, x], False
+        for step in range(1, _DEEPEST_TRIM - min(detector, LINES_A_SCAN - 1 - detector) + 1):
+            trimmed, source = _is_trimmed(_fill_code(count)), y + step * inward
+            count, quality = where(trimmed, (float(stored[source, x]), qf1[source, x]), (count, quality))
+            restored |= trimmed
+        code, flag = _fill_code(count), quality
+        if anywhere(quality != 0):
+            flag = _FLAG_OF_QF1[quality]
+        usable = (code == _NOT_FILL) & ((flag == 0) | (flag == PixelFlag.CALIBRATION_SUSPECT))
+        flag = where(code == _NOT_FILL, flag, PixelFlag.INPUT_OUT_OF_RANGE * (code == _OUT_OF_SCALE))
+        out[y, x] = where(usable, count * scale + offset, np.nan)
+        flags[y, x] |= where(used[y, x], flag | PixelFlag.BOW_TIE_RESTORED * (usable & restored), 0)
