@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import gc
 import signal
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -134,6 +135,16 @@ def _tune_heap() -> None:
             ctypes.CDLL("libc.so.6").mallopt(option, value)
 
 
+def _load(module: str) -> object:
+    """What is imported lives to the end, so the garbage collector need not keep going through it."""
+    gc.disable()
+    try:
+        return import_module(f".{module}", __package__)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     _tune_heap()
@@ -145,7 +156,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command in ("process", "serve") and settings.output is None:
             raise SettingsError("no output folder: give --output DIR, or set output in the --config file")
         module = "analysis" if options.command in ("validate", "train", "composite") else "commands"
-        succeeded = getattr(import_module(f".{module}", __package__), options.command)(settings, options)
+        succeeded = getattr(_load(module), options.command)(settings, options)
     except NephostreamError as error:
         log.error("%s", error)
         return WRONG_USAGE if isinstance(error, SettingsError) else FAILED

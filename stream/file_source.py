@@ -1,11 +1,12 @@
 """The source for `process`: files, folders and xarray scenes, recognised and put in time order."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from ..config.errors import FileError
 from ..monitoring.report import Report
@@ -24,13 +25,14 @@ from .readers.recognise import (
 from .readers.sdr import plan_sdr
 from .segment import EndOfPass, Segment, granule_key
 
-Input = Path | xr.Dataset
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class FileSource:
     """What cannot be read goes to the report, and the rest is yielded."""
 
-    def __init__(self, inputs: Sequence[Input], report: Report, needs_window: bool = True) -> None:
+    def __init__(self, inputs: Sequence[Path | xr.Dataset], report: Report, needs_window: bool = True) -> None:
         self._report, self._needs_window = report, needs_window
         self._members: list[sets.Member] = []
         self._planned: list[PlannedGranule] = []
@@ -38,7 +40,7 @@ class FileSource:
         self._seen: set[Path] = set()
         for number, given in enumerate(inputs, 1):
             with self._report.catching():
-                if isinstance(given, xr.Dataset):
+                if not isinstance(given, Path):
                     self._planned.append(scene.plan_scene_dataset(f"scene {number}", given, needs_window))
                 else:
                     with blaming(given, "cannot be read"):

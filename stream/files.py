@@ -1,5 +1,7 @@
 """Files that appear whole or not at all, and survive a power cut."""
 
+from __future__ import annotations
+
 import os
 import re
 import socket
@@ -8,11 +10,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
-
-import xarray as xr
+from typing import TYPE_CHECKING, NamedTuple
 
 from .netcdf import NETCDF_LOCK, blaming
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ABANDONED_SECONDS = 3600
 _HOST = re.sub(r"\W", "_", socket.gethostname(), flags=re.ASCII)[:64]
@@ -27,7 +30,7 @@ class Stamp(NamedTuple):
     modified: int
 
     @classmethod
-    def of(cls, status: os.stat_result) -> "Stamp":
+    def of(cls, status: os.stat_result) -> Stamp:
         return cls(status.st_size, status.st_mtime_ns)
 
 

@@ -1,12 +1,14 @@
 """Learn cloud classes from a source, and keep them in a table."""
 
+from __future__ import annotations
+
 import asyncio
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from ..config.errors import NephostreamError
 from ..stages.class_learning import LearningPixels, Sample, learn_classes
@@ -16,6 +18,9 @@ from .files import save_netcdf
 from .pipeline import Pipeline, off_loop
 from .segment import EndOfPass, Segment
 from .tables import TABLE_FORMAT
+
+if TYPE_CHECKING:
+    pass
 
 
 def learn_from(source: Iterable[Segment | EndOfPass], pipeline: Pipeline) -> ClassTable:
@@ -29,6 +34,8 @@ def learn_from(source: Iterable[Segment | EndOfPass], pipeline: Pipeline) -> Cla
 
 
 def save_classes(table: ClassTable, path: Path) -> None:
+    import xarray as xr
+
     if not np.isfinite(table.centre).any():
         raise NephostreamError("the input has no valid pixel to learn from")
     names = {

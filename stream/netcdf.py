@@ -1,16 +1,25 @@
-"""The one door to the netCDF library, which crashes if two threads enter it at once."""
+"""The one door to the netCDF library, which crashes if two threads enter it at once.
+
+xarray takes most of a second to load and SDR does without it, so it is imported only where it is used.
+"""
+
+from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from ..config.errors import FileError
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 NETCDF_LOCK = threading.RLock()
+UNREADABLE = "cannot be read as NetCDF; truncated or damaged?"
 
 
 @contextmanager
@@ -26,9 +35,11 @@ def blaming(path: Path | str, what: str) -> Iterator[None]:
 @contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """Reads nothing but the header until asked. Packing and fill are decoded; times are not."""
+    import xarray as xr
+
     with (
         NETCDF_LOCK,
-        blaming(path, "cannot be read as NetCDF; truncated or damaged?"),
+        blaming(path, UNREADABLE),
         xr.open_dataset(
             path.absolute(),
             engine="netcdf4",

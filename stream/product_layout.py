@@ -1,12 +1,13 @@
 """Names and attributes of the products, for files and for xarray alike."""
 
+from __future__ import annotations
+
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ..config.version import VERSION
 from ..monitoring.quality import statistics
@@ -24,6 +25,9 @@ from ..stages.variables import (
 )
 from .assembly import GranuleProducts
 from .segment import Granule, time_stamp
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 PRODUCT_FORMAT = 1
 FLOAT_FILL = np.float32(-999)
@@ -205,6 +209,8 @@ def to_dataset(made: GranuleProducts, created: datetime) -> xr.Dataset:
 
 
 def as_dataset(variables: Iterable[Stored], attributes: dict[str, object]) -> xr.Dataset:
+    import xarray as xr
+
     raw = {
         v.name: (v.dimensions, v.values, v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
         for v in variables

@@ -102,13 +102,10 @@ def write_failures(report: Report, output: Path | None) -> None:
 def open_pipeline(settings: Settings, warn: Callable[[str], None], pulse: Pulse) -> Iterator[Pipeline]:
     with announcing_compilation(), ThreadPoolExecutor(settings.thread_count, "kernel") as pool:
         months = tables.load_climatology(settings.climatology_table)
+        stage_tables = pool.submit(tables.load_stage_tables, settings)
+        weather = WeatherSource(settings.nwp, settings.nwp_max_hours, months, warn)
         yield Pipeline(
-            [PRODUCTS[name] for name in settings.products],
-            tables.load_stage_tables(settings),
-            WeatherSource(settings.nwp, settings.nwp_max_hours, months, warn),
-            pool,
-            settings,
-            pulse,
+            [PRODUCTS[name] for name in settings.products], stage_tables.result(), weather, pool, settings, pulse
         )
 
 

@@ -1,13 +1,15 @@
 """Load the shipped tables, or a station's own, into the forms that the stages take."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
+import netCDF4
 import numpy as np
-import xarray as xr
 
 from .. import stages
 from ..config.errors import FileError, SettingsError
@@ -23,10 +25,13 @@ from ..stages.mask_tests import TESTS, MaskTest
 from ..stages.solar_mask import INPUTS, Perceptrons
 from ..stages.surface import COVER_BITS, SurfaceClass, SurfaceMap
 from ..stages.weather import LEVELS, WeatherGrid, resampled
-from .netcdf import open_netcdf
+from .netcdf import NETCDF_LOCK, UNREADABLE, blaming
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 TABLE_FORMAT = 1
-LARGEST_TABLE_BYTES = 1 << 30
+MOST_TABLE_VALUES = 250_000_000
 _SHIPPED = Path(stages.__file__).parent / "tables"
 _Loaded = TypeVar("_Loaded")
 
@@ -34,7 +39,7 @@ _Loaded = TypeVar("_Loaded")
 class _Table:
     """Kernels do not check bounds, so every shape is checked here."""
 
-    def __init__(self, path: Path, dataset: xr.Dataset) -> None:
+    def __init__(self, path: Path, dataset: netCDF4.Dataset) -> None:
         self._path, self._dataset = path, dataset
 
     def require(self, holds: object, fault: str) -> None:
@@ -42,7 +47,7 @@ class _Table:
             raise FileError(self._path, fault)
 
     def size(self, dimension: str) -> int:
-        return self._dataset.sizes.get(dimension, 0)
+        return len(self._dataset.dimensions.get(dimension, ()))
 
     def array(self, name: str, *shape: int | None, dtype: type = np.float32) -> np.ndarray:
         """None in `shape` stands for any length from 2."""
@@ -52,19 +57,28 @@ class _Table:
             n == want if want else n >= 2 for n, want in zip(found, shape, strict=True)
         )
         self.require(fits, f"{name} has shape {found}, not {shape}")
-        values = self._dataset[name].values
-        self.require(np.isfinite(values).all(), f"{name} has missing values")
+        variable = self._dataset[name]
+        variable.set_auto_mask("_FillValue" in variable.ncattrs())  # or 255 in a byte would count as fill
+        values = variable[...]
+        self.require(
+            not np.ma.is_masked(values) and (values.dtype.kind != "f" or np.isfinite(values).all()),
+            f"{name} has missing values",
+        )
         return np.ascontiguousarray(values, dtype)
 
 
 @contextmanager
 def _open_table(name: str, own: Path | None) -> Iterator[_Table]:
     path = own or _SHIPPED / f"{name}.nc"
-    with open_netcdf(path) as dataset:
-        table, version = _Table(path, dataset), dataset.attrs.get("format_version")
-        table.require(dataset.attrs.get("table") == name, f"is not a nephostream {name} table")
+    with NETCDF_LOCK, blaming(path, UNREADABLE), netCDF4.Dataset(path.absolute()) as dataset:
+        dataset.set_always_mask(False)
+        table, version = _Table(path, dataset), getattr(dataset, "format_version", None)
+        table.require(getattr(dataset, "table", None) == name, f"is not a nephostream {name} table")
         table.require(version == TABLE_FORMAT, f"has table format {version}; this release reads {TABLE_FORMAT}")
-        table.require(dataset.nbytes <= LARGEST_TABLE_BYTES, "declares more than the limit of 1 GiB")
+        table.require(
+            sum(v.size for v in dataset.variables.values()) <= MOST_TABLE_VALUES,
+            f"declares more than {MOST_TABLE_VALUES} values",
+        )
         yield table
 
 
@@ -98,6 +112,8 @@ def load_mask_curves(own: Path | None) -> MaskCurves:
 
 
 def mask_dataset(curves: MaskCurves) -> xr.Dataset:
+    import xarray as xr
+
     dimensions = ("kind",), ("test", "kind", "bin"), ("second_window", "shortwave", "sunlit", "test", "kind")
     variables = {
         name: (("source", "surface", *own), values)

@@ -1,11 +1,13 @@
 """Read GOES-R ABI level 1b through satpy, at 2 km. sets.py gives the file names."""
 
+from __future__ import annotations
+
 from collections.abc import Generator
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from ...config.errors import FileError
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Band, find_sensor
@@ -16,6 +18,9 @@ from ..segment import Granule, Segment
 from .reading import Fail, PlannedGranule, check_size, check_window, parse_moment
 from .sets import FileGroup
 from .through_satpy import floats, overhead_reflectance, require_satpy, satpy_scene
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FINER = {"C02": 4, "C03": 2, "C05": 2}  # pixels to one of 2 km
 # By DQF: good, conditionally usable, out of range, no value, focal plane too warm.
@@ -71,6 +76,8 @@ def _read_header(path: Path, name: str) -> tuple[tuple[int, int], datetime]:
 
 
 def _at_2_km(image: xr.DataArray, finer: int) -> xr.DataArray:
+    import xarray as xr
+
     return xr.DataArray(image.data, dims=("y", "x")).coarsen(y=finer, x=finer).reduce(np.mean)
 
 

@@ -1,13 +1,14 @@
 """Read a scene: nephostream's neutral input, as a NetCDF4 file or an xarray dataset (docs/inputs.md)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from ...config.errors import FileError
@@ -18,6 +19,9 @@ from ...stages.screening import Geolocation
 from ..netcdf import NETCDF_LOCK, blaming, open_netcdf
 from ..segment import Granule, Segment
 from .reading import Fail, PlannedGranule, check_size, check_window, parse_moment
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GEOLOCATION_VARIABLES = (
     "latitude",
@@ -57,6 +61,8 @@ def plan_scene_file(path: Path, dataset: xr.Dataset, needs_window: bool) -> Plan
 
 
 def plan_scene_dataset(name: str, dataset: xr.Dataset, needs_window: bool) -> PlannedGranule:
+    import xarray as xr
+
     granule = _read_header(name, dataset).granule
     check_window(name, granule.sensor, dataset.variables, needs_window)
 

@@ -50,7 +50,7 @@ def decode_band(
     for y, x in each_run(out.shape):
         detector = y % LINES_A_SCAN
         inward = 1 if detector < LINES_A_SCAN // 2 else -1
-        count, quality, restored = float(stored[y, x]), qf1[y, x], False
+        count, quality, restored = float(stored[y, x]), qf1[y, x], 0
         for step in range(1, _DEEPEST_TRIM - min(detector, LINES_A_SCAN - 1 - detector) + 1):
             trimmed, source = _is_trimmed(_fill_code(count)), y + step * inward
             count, quality = where(trimmed, (float(stored[source, x]), qf1[source, x]), (count, quality))

@@ -3,12 +3,14 @@
 VGAC_VJ102MOD_A2018305_1042_n004946_K005.nc
 """
 
+from __future__ import annotations
+
 from collections.abc import Generator
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from ...config.sensors import THERMAL_ROLES, Sensor, find_sensor
 from ..netcdf import blaming
@@ -16,6 +18,9 @@ from ..segment import Segment
 from .reading import Fail, PlannedGranule, check_size, check_window
 from .scene import GEOLOCATION_VARIABLES, read_scene
 from .through_satpy import require_satpy
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SATPY_GEOLOCATION = ("latitude", "longitude", "sza", "azn", "vza", "azi")
 
@@ -54,6 +59,7 @@ def plan_vgac(path: Path, header: xr.Dataset, needs_window: bool) -> PlannedGran
 def _load(path: Path, sensor: Sensor, bands: list[str]) -> xr.Dataset:
     """Reflectance is taken to be divided by cos(solar zenith) already."""
     import satpy
+    import xarray as xr
 
     loaded = satpy.Scene(reader="viirs_vgac_l1c_nc", filenames=[str(path)])
     loaded.load([*_SATPY_GEOLOCATION, *bands, "scanline_timestamps"])
