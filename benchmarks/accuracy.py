@@ -1,5 +1,6 @@
 """Score the products on the reference data, as docs/accuracy.md reports them."""
 
+import argparse
 import logging
 import os
 from pathlib import Path
@@ -39,6 +40,7 @@ def crtm_scores(cases: xr.Dataset) -> dict[str, float]:
     scores = {
         "clear found clear, %": share(cases.CloudMaskBinary == 0, kind == CLEAR),
         "cloud found cloudy, %": share(cases.CloudMaskBinary == 1, single | (kind == OVERLAP)),
+        "water or ice right, %": share(is_ice.where(kind == ICE, is_water), single),
         "water found water, %": share(is_water, single & (kind == WATER)),
         "ice found ice, %": share(is_ice, single & (kind == ICE)),
         "thin ice over water typed multilayer, %": share(cases.CloudType == 7, kind == OVERLAP),
@@ -81,30 +83,44 @@ def optical_scores(cases: xr.Dataset) -> dict[str, float]:
     return scores
 
 
-def mvcm_agreement() -> dict[str, tuple[float, int]]:
+def mvcm_agreement(product: str = "mask", **settings: object) -> dict[str, tuple[float, int]]:
     """By scene: the percentage of pixels where the binary masks agree, and the number compared."""
     agreement = {}
     for path in sorted((DATA / "viirs_mvcm").glob("*.nc")):
-        ours = nephostream.process(path, products="mask")[0].CloudMaskBinary.values
-        theirs = xr.load_dataset(path).reference_cloud_mask.values
-        both = np.isfinite(ours + theirs)
-        agreement[path.stem.split("_")[-1]] = (100 * float(np.mean(ours[both] == (theirs[both] >= 2))), int(both.sum()))
+        scene = xr.load_dataset(path)
+        if product == "mask" or "I01" in scene or "I02" in scene:
+            (made,) = nephostream.process(scene, products=product, **settings)
+            ours = (made.CloudMaskBinary if product == "mask" else made.cloud_flags % 2).values
+            both = np.isfinite(ours + (theirs := scene.reference_cloud_mask.values))
+            agreement[path.stem.split("_")[-1]] = 100 * float(np.mean(ours[both] == (theirs[both] >= 2))), int(both.sum())
     return agreement
 
 
+def pooled(agreement: dict[str, tuple[float, int]]) -> float:
+    scores, pixels = zip(*agreement.values(), strict=True)
+    return float(np.average(scores, weights=pixels))
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    what = "a folder of mask tables named YYYYMMDD.nc, each built with --leave-out of that day"
+    parser.add_argument("--left-out", type=Path, help=what)
+    folder = parser.parse_args().left_out
     logging.disable(logging.WARNING)
     with_forecast, without = (crtm_scores(cases) | optical_scores(cases) for cases in map(crtm_cases, (True, False)))
     print("| CRTM cases | forecast | climatology |\n| --- | --- | --- |")
     for name, score in with_forecast.items():
         digits = 0 if name.endswith(", m") else 1
         print(f"| {name} | {score:.{digits}f} | {without[name]:.{digits}f} |")
-    agreement = mvcm_agreement()
-    print("\n| scene | agreement with MVCM, % |\n| --- | --- |")
-    for scene, (score, _) in agreement.items():
-        print(f"| {scene} | {score:.1f} |")
-    scores, pixels = zip(*agreement.values(), strict=True)
-    print(f"| all | {np.average(scores, weights=pixels):.1f} |")
+
+    columns = {"mask": mvcm_agreement(), "solar-mask": mvcm_agreement("solar-mask")}
+    for table in sorted(folder.glob("*.nc")) if folder else ():
+        unseen = {scene: score for scene, score in mvcm_agreement(mask_table=table).items() if scene[:8] == table.stem}
+        columns.setdefault("mask, its day left out", {}).update(unseen)
+    print(f"\n| agreement with MVCM, % | {' | '.join(columns)} |\n|{' --- |' * (len(columns) + 1)}")
+    for scene in columns["mask"]:
+        print(f"| {scene} |" + "".join(f" {own[scene][0]:.1f} |" if scene in own else " |" for own in columns.values()))
+    print("| all |" + "".join(f" {pooled(own):.1f} |" for own in columns.values()))
 
 
 if __name__ == "__main__":

@@ -200,4 +200,6 @@ def test_colour_blind_readers_can_tell_each_palettes_colours_apart(vision):
 
     assert least_distance(["#b05a00", "#5a8000"]) < 30, "the measure must fail on a red and a green"
     for style in STYLES.values():
-        assert least_distance([colour for *_, colour in style.stops]) > 30, style.title
+        legend = [colour for _, label, colour in style.stops if label]
+        assert {colour for *_, colour in style.stops} == set(legend)
+        assert least_distance(legend) > 30, style.title
