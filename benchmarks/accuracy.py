@@ -18,11 +18,13 @@ def crtm_cases(forecast: bool) -> xr.Dataset:
     """Truth and products at the centre of every patch of both scenes."""
     cases = []
     for path in sorted((DATA / "crtm").glob("scene_*.nc")):
-        (made,) = nephostream.process(path, nwp=DATA / "gfs" if forecast else None)
+        (made,) = nephostream.process(
+            path, nwp=DATA / "gfs" if forecast else None, products="mask,phase,height,ncomp,dcomp"
+        )
         both = xr.merge([xr.load_dataset(path), made.rename(Rows="y", Columns="x")], combine_attrs="drop")
         rows, columns = (xr.Variable("case", index) for index in np.nonzero(both.reference_kind.notnull().values))
         cases.append(both.isel(y=rows, x=columns))
-    return xr.concat(cases, "case")
+    return xr.concat(cases, "case", data_vars="minimal", coords="minimal", compat="override")
 
 
 def crtm_scores(cases: xr.Dataset) -> dict[str, float]:
@@ -92,7 +94,10 @@ def mvcm_agreement(product: str = "mask", **settings: object) -> dict[str, tuple
             (made,) = nephostream.process(scene, products=product, **settings)
             ours = (made.CloudMaskBinary if product == "mask" else made.cloud_flags % 2).values
             both = np.isfinite(ours + (theirs := scene.reference_cloud_mask.values))
-            agreement[path.stem.split("_")[-1]] = 100 * float(np.mean(ours[both] == (theirs[both] >= 2))), int(both.sum())
+            agreement[path.stem.split("_")[-1]] = (
+                100 * float(np.mean(ours[both] == (theirs[both] >= 2))),
+                int(both.sum()),
+            )
     return agreement
 
 

@@ -114,7 +114,7 @@ def main() -> None:
         print(
             f"{granules} granules; yardstick {unit:.2f} s; peak memory {max(one.peak_bytes for one in runs) / 1e9:.2f} GB"
         )
-        print(f"a granule, with start-up: {each:.2f} s, {each / unit:.2f} yardsticks; {size / 1e6:.0f} MB written")
+        print(f"a granule, with start-up: {each:.2f} s, {each / unit:.2f} yardsticks; {size / 1e6:.0f} MB")
         if options.stages:
             print_stages(options.folder, options.nwp, output, granules, unit)
         if options.start_up:

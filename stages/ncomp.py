@@ -84,7 +84,7 @@ class Tuning(NamedTuple):
     log_radius_spread: float = 0.5
     largest_step: Vector = (8.0, 3.0, 1.5)  # K, and places on the depth and size axes
     most_steps: int = 10
-    converged_below: float = 0.3
+    converged_below: float = 0.1
     poor_fit: float = 11.3  # chi-squared
     weak_signal: float = 0.6  # error of the logarithm of depth
     least_transmission: float = 0.03  # less than this in every band, and depth is only a lower bound

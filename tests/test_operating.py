@@ -9,6 +9,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import command, sdr_file, write_pass
 from posttroll.message import Message
@@ -160,3 +161,32 @@ def test_cspp_runners_messages_are_taken_even_over_a_crash_and_products_are_anno
     assert [message.subject.split("/")[-3] for message in heard] == ["CloudMask", "CloudPhase"]
     assert Path(heard[0].data["uri"]).is_file()
     assert (heard[0].data["platform_name"], heard[0].data["start_time"].second) == ("NOAA-20", 10)
+
+
+_AFTER_WARM_UP = """
+import asyncio, gc, sys
+import nephostream
+from nephostream.config.settings import Settings
+from nephostream.monitoring.pulse import Pulse
+from nephostream.stages.kernel import _Kernel
+from nephostream.stream.run import open_pipeline
+from nephostream.stream.service.warm_up import warm_up
+
+def loaded():
+    return {(k.py_func.__qualname__, str(s)) for k in gc.get_objects() if isinstance(k, _Kernel) for s in k.signatures}
+
+with open_pipeline(Settings(), print, Pulse()) as pipeline:
+    asyncio.run(warm_up(pipeline))
+before = loaded()
+nephostream.process(sys.argv[1], output=sys.argv[2], quicklooks=True)
+print(len(before), sorted(loaded() - before))
+"""
+
+
+def test_once_the_service_is_ready_no_kernel_is_left_to_compile(tmp_path):
+    folder = write_pass(tmp_path / "sdr", (14, 3), sun=np.linspace(40, 130, 40))
+    result = subprocess.run(
+        [sys.executable, "-c", _AFTER_WARM_UP, folder, tmp_path], capture_output=True, text=True, check=True
+    )
+    count, late = result.stdout.strip().split(" ", 1)
+    assert (int(count) > 30, late) == (True, "[]")

@@ -38,6 +38,9 @@ SAVED = {
     ),
     "Unicode text": PLAIN.replace(",", "\t").encode("utf-16"),
     "dotted dates": SEMICOLONS.replace("2017-03-22", "22.03.2017").encode(),
+    "American dates": PLAIN.replace("2017-03-22 00:", "3/22/2017 12:").replace(":00,", ":00 AM,").encode(),
+    "British dates": PLAIN.replace("2017-03-22", "22/03/2017").encode(),
+    "month names": PLAIN.replace("2017-03-22", "22-Mar-2017").encode(),
     "time zones": PLAIN.replace(" 00:", "T02:").replace(":00,", ":00+02:00,").encode(),
     "units": PLAIN.replace("top_height", "Cloud top height (km)")
     .replace("1600.5", "1.6005")

@@ -276,6 +276,7 @@ tests:
   - name: "NephostreamClearSeaDrift fires: 3 K too cold"
     interval: 1m
     input_series:
+      - {series: 'nephostream_fallbacks_total{job="nephostream",instance="a",kind="climatology"}', values: 0x65}
       - {series: 'nephostream_clear_sea_pixels_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 1000000x60}
       - {series: 'nephostream_clear_sea_observed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 287000000x60}
       - {series: 'nephostream_clear_sea_computed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 290000000x60}
@@ -286,6 +287,7 @@ tests:
   - name: "NephostreamClearSeaDrift is quiet: 0.5 K too cold"
     interval: 1m
     input_series:
+      - {series: 'nephostream_fallbacks_total{job="nephostream",instance="a",kind="climatology"}', values: 0x65}
       - {series: 'nephostream_clear_sea_pixels_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 1000000x60}
       - {series: 'nephostream_clear_sea_observed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 289500000x60}
       - {series: 'nephostream_clear_sea_computed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 290000000x60}
@@ -296,9 +298,21 @@ tests:
   - name: "NephostreamClearSeaDrift is quiet: 3 K, from few pixels"
     interval: 1m
     input_series:
+      - {series: 'nephostream_fallbacks_total{job="nephostream",instance="a",kind="climatology"}', values: 0x65}
       - {series: 'nephostream_clear_sea_pixels_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 500x60}
       - {series: 'nephostream_clear_sea_observed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 143500x60}
       - {series: 'nephostream_clear_sea_computed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 145000x60}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="NephostreamClearSeaDrift",alertstate="firing"})
+        eval_time: 20m
+        exp_samples: []
+  - name: "NephostreamClearSeaDrift is quiet: 3 K too cold, on climatology"
+    interval: 1m
+    input_series:
+      - {series: 'nephostream_fallbacks_total{job="nephostream",instance="a",kind="climatology"}', values: 0x5 7x60}
+      - {series: 'nephostream_clear_sea_pixels_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 1000000x60}
+      - {series: 'nephostream_clear_sea_observed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 287000000x60}
+      - {series: 'nephostream_clear_sea_computed_kelvin_total{job="nephostream",instance="a",platform="j01",band="11"}', values: 0x5 290000000x60}
     promql_expr_test:
       - expr: count(ALERTS{alertname="NephostreamClearSeaDrift",alertstate="firing"})
         eval_time: 20m

@@ -106,11 +106,13 @@ groups:
         expr: |
           abs(increase(nephostream_clear_sea_observed_kelvin_total[13h])
             - increase(nephostream_clear_sea_computed_kelvin_total[13h]))
-            / (increase(nephostream_clear_sea_pixels_total[13h]) > 1e5) > 2
+            / (increase(nephostream_clear_sea_pixels_total[13h]) > 1e5)
+          > on (job, instance) group_left ()
+            2 + 2 * (increase(nephostream_fallbacks_total{kind="climatology"}[13h]) > bool 0)
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: The clear sea is more than 2 K from its computed temperature.
+          summary: The clear sea is more than 2 K from its computed temperature, or 4 K on climatology.
           runbook: docs/runbook.md#nephostreamclearseadrift
       - alert: NephostreamFewValidPixels
         expr: |

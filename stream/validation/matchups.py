@@ -11,7 +11,7 @@ from ...config.errors import FileError
 from ...config.parsers import nearest
 from ...monitoring.logs import log
 from ...monitoring.scores import Clouds
-from .spreadsheet import BLANKS, Numbers, parse_time, read_rows
+from .spreadsheet import BLANKS, Numbers, day_comes_first, parse_time, read_rows
 
 _LENGTHS = {"": 1.0, "m": 1.0, "km": 1000.0, "ft": 0.3048}
 _DEGREES = dict.fromkeys(("", "deg", "degrees", "n", "e", "degrees_north", "degrees_east"), 1.0)
@@ -81,13 +81,15 @@ def read_matchups(path: Path) -> Matchups:
         raise FileError(path, "has no header line with the columns time, latitude and longitude")
     columns, numbers = _columns(path, header.cells), Numbers()
     values: dict[str, list[float]] = {name: [] for name in columns}
-    for line, cells in rows:
+    body, when = list(rows), columns["time"][0]
+    day_first = day_comes_first(cell for row in body for cell in row.cells[when : when + 1])
+    for line, cells in body:
         if any(cells[len(header.cells) :]):
             raise FileError(path, f"line {line} has more cells than the header; is a decimal comma parting them?")
         for name, (index, unit) in columns.items() if cells != header.cells else ():
             text = cells[index] if index < len(cells) else ""
             try:
-                values[name].append(_parse(name, unit, text, numbers))
+                values[name].append(_parse(name, unit, text, numbers, day_first))
             except ValueError as error:
                 raise FileError(path, f"line {line}: {name} {text[:40]!r} {error}") from error
     if not values["time"]:
@@ -117,13 +119,13 @@ def _columns(path: Path, headings: list[str]) -> dict[str, tuple[int, str]]:
     return {name: found[name] for name in _KNOWN if name in found}
 
 
-def _parse(name: str, unit: str, text: str, numbers: Numbers) -> float:
+def _parse(name: str, unit: str, text: str, numbers: Numbers, day_first: bool | None) -> float:
     if text in BLANKS:
         if name in _PLACE:
             raise ValueError("is missing")
         return math.nan
     if name == "time":
-        return parse_time(text)
+        return parse_time(text, day_first)
     if name in _WORDS:
         if text not in _WORDS[name]:
             raise ValueError(f"is not one of {', '.join(word for word in _WORDS[name] if word.isalnum())}")

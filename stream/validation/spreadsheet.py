@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ...config.errors import FileError
 from ..netcdf import blaming
 
-LARGEST_BYTES = 200_000_000
+LARGEST_BYTES = 100_000_000
 MOST_TITLE_LINES = 20
 BLANKS = {
     "",
@@ -32,7 +32,8 @@ BLANKS = {
 }
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})[ t]+(\d{1,2})(:.*?)(?: ?([ap])m)?", re.ASCII)
+_DATE = re.compile(r"(\d{1,4})([ ./-])(\d{1,2}|[a-z]{3})\2(\d{1,4}),?[ t]+(\d{1,2})(:.*?)(?: ?([ap])m)?", re.ASCII)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 class Row(NamedTuple):
@@ -98,7 +99,7 @@ class Numbers:
     def parse(self, text: str, small: bool) -> float:
         """Raises ValueError. A `small` number is under 1000, so its mark cannot part thousands."""
         if not _NUMBER.fullmatch(text):
-            raise ValueError("is not a plain number")
+            raise ValueError("is not a plain number, without unit or thousands separator")
         if mark := "".join(re.findall("[.,]", text)):
             if self._mark not in ("", mark) or not (self._mark or small or not _MAYBE_THOUSANDS.fullmatch(text)):
                 raise ValueError("may have a thousands separator; save numbers without one, and with one decimal mark")
@@ -106,15 +107,26 @@ class Numbers:
         return float(text.replace(",", "."))
 
 
-def parse_time(text: str) -> float:
+def day_comes_first(times: Iterable[str]) -> bool | None:
+    """In a file's dates such as 31/01/2024. None unless they show one order, by a day past the twelfth."""
+    pairs = [(date[1], date[3]) for text in set(times) if (date := _DATE.fullmatch(text)) and date[3].isdigit()]
+    orders = {int(first) > 12 for first, second in pairs if len(first) < 4 and max(int(first), int(second)) > 12}
+    return orders.pop() if len(orders) == 1 else None
+
+
+def parse_time(text: str, day_first: bool | None) -> float:
     """In seconds since 1970; UTC unless it says otherwise. Raises ValueError."""
     text = text.removesuffix("utc").strip()
     if date := _DATE.fullmatch(text):
-        first, mark, second, last, hour, rest, half = date.groups()
-        if len(first) < 4 and (mark != "." or len(last) < 4):
-            raise ValueError("could have its day and month either way round; write it as 2024-01-31 12:00")
-        year, day = (first, last) if len(first) == 4 else (last, first)
-        text = f"{year}-{second:0>2}-{day:0>2}T{int(hour) % 12 + 12 * (half == 'p') if half else int(hour):02}{rest}"
+        day, mark, month, year, hour, rest, half = date.groups()
+        if len(day) == 4:
+            year, day = day, year
+        elif len(year) < 4 or (month.isdigit() and mark != "." and day_first is None):
+            raise ValueError("could be read either way round; write it as 2024-01-31 12:00")
+        elif month.isdigit() and mark != "." and not day_first:
+            day, month = month, day
+        month = str(_MONTHS.index(month) + 1) if month in _MONTHS else month
+        text = f"{year}-{month:0>2}-{day:0>2}T{int(hour) % 12 + 12 * (half == 'p') if half else int(hour):02}{rest}"
     try:
         moment = datetime.fromisoformat(text.upper()) if re.search(r"[:tT]\d\d", text) else None
     except ValueError:
