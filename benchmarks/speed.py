@@ -111,9 +111,8 @@ def main() -> None:
             runs.append(timed(*COMMAND, *arguments))
         unit, each = statistics.median(units), statistics.median(one.seconds for one in runs) / granules
         size = sum(path.stat().st_size for path in output.glob("*.nc")) / granules
-        print(
-            f"{granules} granules; yardstick {unit:.2f} s; peak memory {max(one.peak_bytes for one in runs) / 1e9:.2f} GB"
-        )
+        peak = max(one.peak_bytes for one in runs)
+        print(f"{granules} granules; yardstick {unit:.2f} s; peak memory {peak / 1e9:.2f} GB")
         print(f"a granule, with start-up: {each:.2f} s, {each / unit:.2f} yardsticks; {size / 1e6:.0f} MB")
         if options.stages:
             print_stages(options.folder, options.nwp, output, granules, unit)

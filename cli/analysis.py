@@ -1,6 +1,7 @@
 """The commands that work on many granules at once: validate, train and composite."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from ..config.errors import one_line
@@ -32,6 +33,7 @@ def train(settings: Settings, options: Namespace) -> bool:
     report, path = Report(), options.result or Path()
     path = path if path.suffix == ".nc" else path / f"{options.table}.nc"
     prepare_folder(path.parent)
+    settings = replace(settings, products=("mask",))  # so that no table is loaded that is yet to be learned
     if options.table == "mask":
         references = open_references(options.inputs, options.reference, Reach(options.km, options.minutes), report)
         print(train_mask(options.inputs, references, settings, path, report))

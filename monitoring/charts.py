@@ -18,6 +18,7 @@ _SCATTERED = {
     "optical_depth": ("Optical depth", 0.1, 1000, True),
     "effective_radius": ("Effective radius, um", 0, 80, False),
 }
+CHART_NAMES = ("scores", "reliability", *_SCATTERED)
 _Place = Callable[[float, float], tuple[float, float]]
 
 

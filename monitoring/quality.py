@@ -13,7 +13,7 @@ from ..stages.clear_sea import ClearSeaSums
 from ..stages.cloud_types import CloudPhase
 from ..stages.kernel import Floats, kernel, known
 from ..stages.lanes import LANES, each_run, every_lane, in_run, where
-from ..stages.screening import LIMITS, Observations, PixelFlag
+from ..stages.screening import LIMITS, NOTHING_SEEN, Observations, PixelFlag
 from ..stages.variables import Category, Quantity, Variable
 
 NOTABLE_GAP = 0.05  # of a band's pixels; the coldest tops are below the range of the 3.7 um band in any pass
@@ -45,6 +45,7 @@ class Tally(NamedTuple):
     lost: int = 0  # in scans missing between two that came
     input_out_of_range: int = 0
     output_out_of_range: int = 0
+    out_of_sight: int = 0  # beyond the limb, or in the dark if only the solar mask is made
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(*(a + b for a, b in zip(self, other, strict=True)))
@@ -65,7 +66,7 @@ class BandGaps:
     def add(self, observed: Observations) -> None:
         valid = ~np.isnan(observed.temperature[:, T11] if Role.WINDOW in self._roles else observed.cos_view)
         sunlit = valid & (observed.solar_zenith < LIMITS.sunlit_zenith)
-        placed = observed.flags & (PixelFlag.SCAN_ABSENT | PixelFlag.GEOLOCATION_UNUSABLE) == 0
+        placed = observed.flags & (NOTHING_SEEN | PixelFlag.GEOLOCATION_UNUSABLE) == 0
         bands = ((SOLAR_ROLES, observed.reflectance, sunlit), (THERMAL_ROLES, observed.temperature, valid))
         for roles, values, usually in bands:
             for index, role in enumerate(roles):
@@ -127,9 +128,13 @@ def count_codes(values: np.ndarray, codes: Iterable[int]) -> int:
     return sum(int(np.count_nonzero(values == int(code))) for code in codes)
 
 
-def degradations(tally: Tally, flags_seen: int, after_gap: bool, gaps: BandGaps) -> list[str]:
+def degradations(tally: Tally, flags_seen: int, after_gap: bool, in_sight: bool, gaps: BandGaps) -> list[str]:
     causes = [cause for flag, cause in _DEGRADATIONS.items() if flags_seen & flag]
-    noted = {"scans lost": tally.lost, "scans lost before the granule": after_gap, "no valid pixel": not tally.valid}
+    noted = {
+        "scans lost": tally.lost,
+        "scans lost before the granule": after_gap,
+        "no valid pixel": in_sight and not tally.valid,
+    }
     return causes + [cause for cause, holds in noted.items() if holds] + gaps.causes()
 
 

@@ -45,6 +45,11 @@ class Clouds(NamedTuple):
             np.asarray(known[name], np.float32) if name in known else missing_floats(count) for name in cls._fields
         )
 
+    def of_cloud_only(self) -> "Clouds":
+        """Some tables give a height of 0 for clear sky."""
+        own = self._fields[self._fields.index("ice") : self._fields.index("cover")]
+        return self._replace(**{name: np.where(self.cloudy == 0, np.nan, getattr(self, name)) for name in own})
+
 
 class Measure(NamedTuple):
     product: str
@@ -85,7 +90,9 @@ def _among(chosen: Chosen, errors: np.ndarray) -> Floats:
 
 def measures(ours: Clouds, theirs: Clouds) -> Iterator[Measure]:
     mask = _agree(ours.cloudy, theirs.cloudy)
-    yield Measure("mask", "right", "%", mask, "share", 90)
+    yield Measure(
+        "mask", "right", "%", mask, "share", 90 if (theirs.cloudy == 0).any() and (theirs.cloudy == 1).any() else None
+    )
     yield Measure("mask", "clear found clear", "%", _among(theirs.cloudy == 0, mask), "share")
     yield Measure("mask", "cloud found cloudy", "%", _among(theirs.cloudy == 1, mask), "share")
     yield Measure("phase", "water or ice right", "%", _agree(ours.ice, theirs.ice), "share", 80)
@@ -131,7 +138,14 @@ def _optical_measures(ours: Clouds, theirs: Clouds) -> Iterator[Measure]:
         radius = ours.effective_radius - theirs.effective_radius
         yield Measure("optics", f"{phase} radius error", "um", _among(own, radius), "median", radius_limit)
         path = 100 * (ours.water_path - theirs.water_path) / np.maximum(theirs.water_path, 2500 / path_limit)
-        yield Measure("optics", f"{phase} path error", "%", _among(own, path), "median", path_limit)
+        yield Measure(
+            "optics",
+            f"{phase} path error, of at least {2500 / path_limit:.0f} g m-2",
+            "%",
+            _among(own, path),
+            "median",
+            path_limit,
+        )
 
 
 def groups(ours: Clouds, theirs: Clouds) -> dict[str, Chosen]:

@@ -24,6 +24,7 @@ class Learning(NamedTuple):
     kernel_share: float = 0.02  # of the sample; a class smaller than its kernel is given up
     most_rounds: int = 60
     fewest_samples: int = 200  # for a set of day or of night classes of its own
+    tied_within: float = 0.3  # squared distance of a night class from the day class whose name it takes
     unlike_factor: float = 3.0  # on the squared distance that 99 % of a class's sample lie within
 
 
@@ -108,7 +109,7 @@ class Sample:
 
 
 def learn_classes(sample: Floats, seed: int) -> ClassTable:
-    """A night class takes the name of the nearest day class, if there are any, by the features that both have."""
+    """A night class takes the name of the nearest day class, if one is near by the features that both have."""
     rows = sample.astype(float) if len(sample) else np.full((1, sample.shape[1]), np.nan)
     features, traits = np.hsplit(rows, [len(FEATURES)])
     spread = np.sqrt(_mean((features - _mean(features)) ** 2))
@@ -133,8 +134,11 @@ def learn_classes(sample: Floats, seed: int) -> ClassTable:
     night = clusters_of(in_the_dark, at_night)
     day = clusters_of(points, by_day) if by_day.sum() >= LEARNING.fewest_samples or by_day.all() else []
     if day:
-        nearest = _squared_distances(*(np.array([c[0] for c in clusters]) for clusters in (night, day))).argmin(1)
-        night = [(*cluster[:3], day[index][3]) for cluster, index in zip(night, nearest, strict=True)]
+        apart = _squared_distances(*(np.array([cluster[0] for cluster in own]) for own in (night, day)))
+        night = [
+            (*cluster[:3], day[own.argmin()][3]) if own.min() < LEARNING.tied_within else cluster
+            for cluster, own in zip(night, apart, strict=True)
+        ]
     centre, variance, farthest, name = map(np.array, zip(*day, *night, strict=True))
     floats = (values.astype(np.float32) for values in (scale, centre * scale, variance, farthest))
     return ClassTable._make([*floats, name.astype(np.int8)])

@@ -11,7 +11,7 @@ from .kernel import MISSING, Categories, Floats, kernel, known
 from .lanes import each_run, where
 from .screening import Observations
 from .stage import Window, stage
-from .texture import contrast_and_deviation
+from .texture import spread_of
 
 VISIBLE, INFRARED, VAPOUR, VISIBLE_VARIANCE, INFRARED_VARIANCE = range(5)
 FEATURES = ("visible", "infrared", "water_vapour", "visible_variance", "infrared_variance")
@@ -75,7 +75,7 @@ def measure_features(around: Window[Observations]) -> ClassFeatures:
     )
     values = np.stack([field[1:-1] for field in (visible, window, observed.vapour_temperature, visible, window)], 1)
     for feature, field, floor in zip((VISIBLE_VARIANCE, INFRARED_VARIANCE), (visible, window), SMOOTHEST, strict=True):
-        values[:, feature] = contrast_and_deviation(field)[1] + floor
+        values[:, feature] = spread_of(field).deviation + floor
     _take_logarithms(values)
     return ClassFeatures(values)
 

@@ -311,9 +311,10 @@ def _problem(
     else:
         emissivity = inputs.water_emissivity[y, x], PRIORS.water_emissivity_deviation
     beta_deviation = PRIORS.ice_beta_deviation if _has_ice(layering) else PRIORS.water_beta_deviation
+    split, third = priors.steady_differences(inputs.texture, y, x, window - at_12, window - at_85)
     return Problem(
-        (window, window - at_12, window - at_85),
-        priors.measurement_noise(inputs.texture, y, x, inputs.surface.on_climatology[y, x]),
+        (window, split, third),
+        priors.measurement_noise(inputs.texture, y, x, window, inputs.surface.on_climatology[y, x]),
         background_error,
         alike((temperature, emissivity[0], situation.relation.usual_beta), window),
         alike((deviation, emissivity[1], beta_deviation), window),

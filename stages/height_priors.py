@@ -31,6 +31,9 @@ class Priors(NamedTuple):
     ice_beta_deviation: float = 0.06
     from_centre_deviation: float = 5.0
     noise: Vector = (1.0, 0.25, 0.6)  # K: the instrument and the cloud model
+    cold_scene: tuple[float, float] = (260.0, 210.0)  # K
+    cold_noise: float = 0.3  # K more in each difference
+    uniform: tuple[float, float] = (3.0, 1.0)  # K of deviation at 11 um
     climatology_noise: Vector = (1.0, 0.35, 0.7)  # the vapour above the cloud is a guess
     climatology_background_factor: float = 3.0  # on the covariance
     seen_lower_cloud_deviation: float = 6.0  # K
@@ -88,14 +91,22 @@ def ice_temperature(
 
 
 @kernel
-def measurement_noise(texture: Texture, y: int, x: int, on_climatology: Which) -> Matrix:
-    """A flat, uniform cloud is a worse model where the neighbours differ."""
-    floor = where(on_climatology, PRIORS.climatology_noise, PRIORS.noise)
+def steady_differences(texture: Texture, y: int, x: int, split: float, third: float) -> tuple[float, float]:
+    """In a uniform cloud, what the 3 x 3 neighbours differ by is noise and detector stripes, so it is averaged out."""
+    share = ramp(texture.deviation_11[y, x], *PRIORS.uniform)
+    noise_split, noise_third = share * texture.above_mean_split[y, x], share * texture.above_mean_85[y, x]
+    return split - where(known(noise_split), noise_split, 0.0), third - where(known(noise_third), noise_third, 0.0)
+
+
+@kernel
+def measurement_noise(texture: Texture, y: int, x: int, window: float, on_climatology: Which) -> Matrix:
+    """A flat, uniform cloud is a worse model where the neighbours differ. Noise is more kelvins in a cold scene."""
+    floor, cold = where(on_climatology, PRIORS.climatology_noise, PRIORS.noise), ramp(window, *PRIORS.cold_scene)
     return diagonal(
         (
             _widened(floor[0], texture.deviation_11[y, x]),
-            _widened(floor[1], texture.deviation_split[y, x]),
-            _widened(floor[2], texture.deviation_85[y, x]),
+            _widened(floor[1] + cold * PRIORS.cold_noise, texture.deviation_split[y, x]),
+            _widened(floor[2] + cold * PRIORS.cold_noise, texture.deviation_85[y, x]),
         )
     )
 

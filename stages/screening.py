@@ -31,6 +31,10 @@ class PixelFlag(IntEnum):
     SHORT_CONTEXT = 256
     HIGH_VIEW_ANGLE = 512
     OUTPUT_OUT_OF_RANGE = 1024
+    BEYOND_LIMB = 2048
+
+
+NOTHING_SEEN = PixelFlag.SCAN_ABSENT | PixelFlag.BEYOND_LIMB
 
 
 class Limits(NamedTuple):
@@ -99,7 +103,7 @@ def screen(measured: Measurements) -> Observations:
 @kernel
 def _screen(place: Geolocation, out: Observations) -> None:
     for y, x in each_run(out.flags.shape):
-        scanned = out.flags[y, x] & PixelFlag.SCAN_ABSENT == 0
+        scanned = out.flags[y, x] & NOTHING_SEEN == 0
         usable = _screen_geometry(place, y, x, scanned, out)
         sunlit = usable & (place.solar_zenith[y, x] < LIMITS.sunlit_zenith)
         flags = PixelFlag.GEOLOCATION_UNUSABLE * (scanned & ~usable)

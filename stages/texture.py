@@ -21,35 +21,38 @@ class Texture(NamedTuple):
     deviation_065: Floats
     deviation_split: Floats  # of 11 - 12 um
     deviation_85: Floats  # of 11 - 8.5 um
+    above_mean_split: Floats
+    above_mean_85: Floats
+
+
+class Spread(NamedTuple):
+    above_least: Floats
+    deviation: Floats
+    above_mean: Floats
 
 
 @stage(context=1)
 def measure_texture(around: Window[Observations]) -> Texture:
     temperature, red = around.fields.temperature, around.fields.reflectance[:, R065]
     window = temperature[:, T11]
-    below_warmest, deviation = contrast_and_deviation(-window)
-    return Texture(
-        below_warmest,
-        deviation,
-        *contrast_and_deviation(red),
-        contrast_and_deviation(window - temperature[:, T12])[1],
-        contrast_and_deviation(window - temperature[:, T85])[1],
-    )
+    cold, bright = spread_of(-window), spread_of(red)
+    split, third = (spread_of(window - temperature[:, band]) for band in (T12, T85))
+    return Texture(*cold[:2], *bright[:2], split.deviation, third.deviation, split.above_mean, third.above_mean)
 
 
-def contrast_and_deviation(field: Floats) -> tuple[Floats, Floats]:
-    """Above the least of the nine, and their standard deviation, for all but the first and last line."""
+def spread_of(field: Floats) -> Spread:
+    """For all but the first and last line."""
     lines, columns = field.shape
     framed = unset_floats(lines, columns + 2)
     framed[:, 1:-1], framed[:, 0], framed[:, -1] = field, np.nan, np.nan
-    contrast, deviation = (unset_floats(lines - 2, columns) for _ in range(2))
-    _measure(framed, contrast, deviation)
-    return contrast, deviation
+    spread = Spread(*(unset_floats(lines - 2, columns) for _ in Spread._fields))
+    _measure(framed, spread)
+    return spread
 
 
 @kernel
-def _measure(framed: Floats, above_least: Floats, deviation: Floats) -> None:
-    for y, x in each_run(deviation.shape):
+def _measure(framed: Floats, out: Spread) -> None:
+    for y, x in each_run(out.deviation.shape):
         centre = framed[y + 1, x + 1]
         count, total, squares, least = 0, 0.0, 0.0, 0.0
         for neighbour in range(9):
@@ -58,5 +61,6 @@ def _measure(framed: Floats, above_least: Floats, deviation: Floats) -> None:
             difference = where(known(difference), difference, 0.0)
             total, squares, least = total + difference, squares + difference * difference, min(least, difference)
         enough = count >= FEWEST_NEIGHBOURS
-        above_least[y, x] = where(enough, -least, np.nan)
-        deviation[y, x] = where(enough, math.sqrt(max(squares / count - (total / count) ** 2, 0.0)), np.nan)
+        out.above_mean[y, x] = where(enough, -total / count, np.nan)
+        out.above_least[y, x] = where(enough, -least, np.nan)
+        out.deviation[y, x] = where(enough, math.sqrt(max(squares / count - (total / count) ** 2, 0.0)), np.nan)

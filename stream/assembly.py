@@ -66,7 +66,7 @@ class GranuleProducts:
 
     @property
     def degraded(self) -> list[str]:
-        return degradations(self.tally, self._flags_seen, self._after_gap, self._gaps)
+        return degradations(self.tally, self._flags_seen, self._after_gap, self._in_sight > 0, self._gaps)
 
     @property
     def lacks_a_band(self) -> bool:
@@ -75,6 +75,10 @@ class GranuleProducts:
     @property
     def lost_lines(self) -> int:
         return self.tally.lost // self.granule.shape[1]
+
+    @property
+    def _in_sight(self) -> int:
+        return len(self.granule.observed) * self.granule.shape[1] - self.tally.out_of_sight
 
     @cached_property
     def quality(self) -> Quality:
@@ -87,8 +91,7 @@ class GranuleProducts:
                 qualities = self.arrays[product.name][product.quality]
                 converged = count_codes(qualities, product.converged)
                 retrievals[product.name] = converged, converged + count_codes(qualities, product.diverged)
-        observed = len(self.granule.observed) * self.granule.shape[1]
-        return Quality(observed, self.tally, phases, retrievals, self._clear_sea)
+        return Quality(self._in_sight, self.tally, phases, retrievals, self._clear_sea)
 
     def add(self, block: Block) -> None:
         observed, on_climatology = block.fields[Observations], block.fields[Surface].on_climatology
@@ -103,8 +106,11 @@ class GranuleProducts:
             else:
                 failed |= self._add_product(product, block, rows, flags)
 
+        out_of_sight = flags & PixelFlag.BEYOND_LIMB.value != 0
+        if Mask not in block.fields:
+            out_of_sight |= block.fields[SolarMask].quality == SolarQuality.NO_SUNLIGHT.value
         flagged = (flags & flag.value for flag in (PixelFlag.SCAN_ABSENT, PixelFlag.INPUT_OUT_OF_RANGE))
-        counted = (valid, cloudy, valid & (observed.solar_zenith < 90), *flagged, failed)
+        counted = (valid, cloudy, valid & (observed.solar_zenith < 90), *flagged, failed, out_of_sight)
         self.tally = self.tally.plus(Tally(*(int(np.count_nonzero(pixels)) for pixels in counted)))
         self._flags_seen |= int(np.bitwise_or.reduce(flags, None))
         self._clear_sea = ClearSeaSums(*np.add(self._clear_sea, block.fields.get(ClearSeaSums, 0)))
@@ -124,7 +130,7 @@ class GranuleProducts:
             self._has_window |= bool(valid.any())
         if solar := block.fields.get(SolarMask):
             cloudy = np.where(valid, cloudy, solar.flags & SolarFlag.CLOUD.value != 0)
-            valid = valid | (solar.flags != MISSING) | (solar.quality == SolarQuality.NO_SUNLIGHT.value) * (not mask)
+            valid = valid | (solar.flags != MISSING)
         return valid, cloudy
 
     def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> np.ndarray:

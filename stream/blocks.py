@@ -17,6 +17,7 @@ from .sequencer import Pass, Placed
 from .weather_source import WeatherSource
 
 BLOCK_PIXELS = 105_000  # two VIIRS scans: few enough to stay near the cache, enough to hide the interpreter
+MOST_BLOCK_LINES = 8192
 # The weather moves on in steps of the clock, not of the blocks, so how a pass is cut cannot show in it.
 WEATHER_STEP_SECONDS = 30
 
@@ -37,7 +38,10 @@ def make_blocks(placed: Placed, weather: WeatherSource, tables: Fields, cuts: Se
     """Blocks also end at `cuts`, counted in lines from the granule's first."""
     segment, granule = placed.segment, placed.segment.granule
     bands = granule.sensor.choose(segment.bands)
-    step = max(BLOCK_PIXELS // (granule.shape[1] * granule.lines_per_scan), 1) * granule.lines_per_scan
+    step = (
+        max(min(BLOCK_PIXELS // granule.shape[1], MOST_BLOCK_LINES) // granule.lines_per_scan, 1)
+        * granule.lines_per_scan
+    )
     slots = segment.times // WEATHER_STEP_SECONDS
     edges = np.union1d(np.arange(0, len(slots), step), np.flatnonzero(np.diff(slots)) + 1)
     asked = (granule.observed.start + cut - segment.first_row for cut in cuts)

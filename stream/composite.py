@@ -102,10 +102,12 @@ def composite(inputs: Sequence[Path], output: Path, span: Span, latest: bool, re
     if not found:
         raise NephostreamError(f"no {GRID.file_prefix} file to join; `nephostream process --products grid` makes them")
     length = timedelta(days=span.days)
-    end = span.end or (span.start + length if span.start else max(each.start for each in found.values()))
+    end = span.end or (
+        span.start + length if span.start else max(each.start for each in found.values()) + timedelta(seconds=1)
+    )
     start = span.start or end - length
     sums, used, passes = _Sums(), list[_Input](), dict[str, tuple[datetime, int]]()
-    for each in (each for each in found.values() if start <= each.start <= end):
+    for each in (each for each in found.values() if start <= each.start < end):
         last_end, number = passes.get(each.platform, (each.start - 2 * SAME_PASS, 0))
         passes[each.platform] = each.end, number if abs(each.start - last_end) < SAME_PASS else len(used) + 1
         with report.catching(), open_netcdf(each.path) as cells, blaming(each.path, "is not a whole grid"):

@@ -12,7 +12,7 @@ from ..config.errors import FileError
 from ..monitoring.report import Report
 from .netcdf import blaming
 from .readers import scene, sdr_names, sets
-from .readers.reading import PlannedGranule
+from .readers.reading import PlannedGranule, owning_up
 from .readers.recognise import (
     NEEDED,
     ForeignFileError,
@@ -50,7 +50,7 @@ class FileSource:
             with self._report.catching(key):
                 self._planned += plan_sdr(files, partial(report.fail, granule=key), needs_window)
         for group in sets.group_members(self._members):
-            with self._report.catching(group.key):
+            with self._report.catching(group.key), owning_up(min(group.parts.values())):
                 self._planned.append(plan_group(group, report.fail, needs_window))
         if not self._planned and not report.errors:
             report.fail(FileError(inputs[0] if inputs else "input", f"is not a file that nephostream uses; {NEEDED}"))  # type: ignore[arg-type]
@@ -70,7 +70,7 @@ class FileSource:
     def _read_one_of(self, copies: list[PlannedGranule]) -> Iterator[Segment]:
         done = None
         for granule in copies:
-            with self._report.catching(granule.key if done is None else None):
+            with self._report.catching(granule.key if done is None else None), owning_up(granule.path):
                 if done is None:
                     yield from granule.read(partial(self._report.fail, granule=granule.key))
                     done = granule
@@ -117,7 +117,8 @@ class FileSource:
             if named:
                 raise FileError(path, f"is not a known format; {NEEDED}")
             return False
-        planned = plan_file(path, self._needs_window)
+        with owning_up(path):
+            planned = plan_file(path, self._needs_window)
         if self._is_new(path):
             self._planned += planned
         return True

@@ -29,7 +29,8 @@ def blaming(path: Path | str, what: str) -> Iterator[None]:
         yield
     except (OSError, KeyError, IndexError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError) as error:
         detail = error.strerror if isinstance(error, OSError) and error.strerror else error
-        raise FileError(path, f"{what} ({detail})") from error
+        gone = isinstance(error, FileNotFoundError) and what == UNREADABLE
+        raise FileError(path, "no such file or folder" if gone else f"{what} ({detail})") from error
 
 
 @contextmanager

@@ -14,6 +14,7 @@ def summarise(
     made: GranuleProducts, files: list[ProductFile], errors: Iterable[str], warnings: Iterable[str]
 ) -> Summary:
     granule = made.granule
+    per_line = 1 / granule.lines_per_scan if granule.scan_seconds else 0  # a scene has no scans
     fallbacks = zip(FALLBACKS, (CLIMATOLOGY in made.nwp_sources, made.lacks_a_band), strict=True)
     return Summary(
         granule.key,
@@ -28,8 +29,8 @@ def summarise(
         orbit=granule.orbit,
         files=files,
         quality=made.quality,
-        scans=(len(granule.observed) - made.lost_lines) / granule.lines_per_scan,
-        lost_scans=made.lost_lines / granule.lines_per_scan,
+        scans=(len(granule.observed) - made.lost_lines) * per_line,
+        lost_scans=made.lost_lines * per_line,
         nwp_sources=tuple(made.nwp_sources),
         fallbacks=tuple(name for name, used in fallbacks if used),
         degraded=made.degraded,

@@ -56,6 +56,14 @@ def test_classes_learned_by_day_serve_at_night_and_the_seed_decides(tmp_path):
         load_classes(tmp_path / "bad.nc")
 
 
+def test_a_night_class_with_no_like_by_day_keeps_its_own_name():
+    noon = "2017-03-22T12:00"
+    night = striped(NIGHT, 1).assign_attrs(time_coverage_start=noon, time_coverage_end=noon)
+    without_ice = striped(DAY).isel(x=slice(60))
+    sea, low, _, _, high = stripe_classes(nephostream.process([without_ice, night], products="classes")[1])
+    assert (sea, low, high) == (CloudClass.SEA, CloudClass.LOW, CloudClass.HIGH_THICK)
+
+
 def test_real_groups_are_never_joined_and_small_ones_are_given_up():
     rng = np.random.default_rng(3)
     truth = np.repeat([0, 1, 2], [1500, 900, 600])

@@ -103,7 +103,7 @@ def test_the_latest_is_the_whole_of_each_cells_last_pass(grids):
 
 def test_any_span_can_be_asked_for(grids):
     assert joined(grids, days=30).granule_count == 5
-    assert joined(grids, end=MOMENT, days=1).granule_count == 1
+    assert joined(grids, start=MOMENT, days=1).granule_count == 2, "the next day's first moment is the next day's"
     with pytest.raises(NephostreamError, match="no grid begins between"):
         joined(grids, start=MOMENT + timedelta(days=9))
 

@@ -13,7 +13,7 @@ from nephostream.stages.mask_tests import MaskTest
 from nephostream.stages.phase import filter_type
 from nephostream.stages.radiative_centre import REACH, THICK_EMISSIVITY, Landscape, find_centres
 from nephostream.stages.stage import Window
-from nephostream.stages.texture import contrast_and_deviation
+from nephostream.stages.texture import spread_of
 from nephostream.stages.type_tree import RawType
 
 SEA, FARMLAND, DESERT = (-35, -120), (48, 2), (25, 0)
@@ -129,12 +129,12 @@ def neighbourhood(field, y, x):
 
 @given(fields(st.one_of(st.floats(200, 300, width=32), st.just(np.nan)), np.float32))
 def test_texture_matches_a_slow_twin(field):
-    contrast, deviation = contrast_and_deviation(field)
+    contrast, deviation, above_mean = spread_of(field)
     for y, x in np.ndindex(contrast.shape):
         around, centre = neighbourhood(field, y + 1, x).astype(float), field[y + 1, x]
         enough = np.isfinite(centre) and np.isfinite(around).sum() >= 4
-        slow = (centre - np.nanmin(around), np.nanstd(around)) if enough else (np.nan, np.nan)
-        np.testing.assert_allclose((contrast[y, x], deviation[y, x]), slow, atol=1e-3)
+        slow = (centre - np.nanmin(around), np.nanstd(around), centre - np.nanmean(around)) if enough else np.nan
+        np.testing.assert_allclose((contrast[y, x], deviation[y, x], above_mean[y, x]), slow, atol=1e-3)
 
 
 def centres_of(emissivity):

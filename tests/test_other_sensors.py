@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 import pytest
 from helpers import DAY, MOMENT, SOLAR, THERMAL, geolocation, has_flag, mixed_clouds, read_segments, simulated_bands
-from station import wait_until
+from station import problems, wait_until
 
 import nephostream
 from nephostream.config.settings import PRODUCT_NAMES
@@ -76,7 +76,7 @@ def test_no_stage_names_a_sensor():
         assert not re.search(r"(?i)viirs|\babi\b|goes-|proba-?v|\b[MIC][01]\d\b", code), path
 
 
-def write_l1b(folder, number=0):
+def write_l1b(folder, number=0, malformed=False):
     """Two scans, with a bow-tie gap in the corner of the first."""
     shape, start = (32, 24), MOMENT.replace(second=0) + timedelta(minutes=6 * number)
     y, x = np.indices(shape)
@@ -104,8 +104,12 @@ def write_l1b(folder, number=0):
 
             if product == "03":
                 names = ("latitude", "longitude", "solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth")
+                limits = {"valid_min": np.float32(-180), "valid_max": np.float32(180), "units": "degrees"}
                 for name, values in zip(names, place, strict=True):
-                    store(name, values, valid_min=np.float32(-180), valid_max=np.float32(180), units="degrees")
+                    if malformed and name == "solar_zenith":
+                        store(name, values[:2], (pixels[2], pixels[1]), **limits)
+                    else:
+                        store(name, values, **limits)
                 continue
             for name, values in bands.items():
                 counts = np.uint16((values - 150) / 0.004 if name in THERMAL else values * 0.5 / 2e-5)
@@ -168,6 +172,31 @@ def test_a_watched_folder_waits_for_each_formats_other_files(station, data, tmp_
     assert all(path.read_text().endswith("WITHOUT ERROR\n") for path in station.output.glob("status/*.status.txt"))
 
 
+def test_a_malformed_l1b_pair_costs_only_itself(station):
+    write_l1b(station.watched, 5, malformed=True)
+    write_l1b(station.watched, 9)
+    station.serve(products="mask", context_wait_seconds=0).says("error: ").has_made(1)
+
+
+def test_an_abi_scene_has_one_name_whichever_bands_have_come(data):
+    paths = sorted((data / "abi" / "night").iterdir())
+    assert read_segments(*paths[1:4])[0].granule.key == read_segments(paths[0], paths[3])[0].granule.key
+
+
+def test_space_around_a_full_disk_is_no_fault(data, tmp_path):
+    (path,) = (data / "abi" / "night").glob("*C14*")
+    with netCDF4.Dataset(shutil.copyfile(path, tmp_path / path.name), "a") as file:
+        for axis, sign in (("x", 1), ("y", -1)):
+            file[axis].setncatts(
+                {"scale_factor": np.float32(sign * 0.304 / 500), "add_offset": np.float32(-sign * 0.152)}
+            )
+            file[axis].set_auto_scale(False)
+            file[axis][:] = np.arange(500)
+    (made,) = nephostream.process(tmp_path, products="mask,cells,grid")
+    assert 0.2 < has_flag(made, PixelFlag.BEYOND_LIMB).mean() < 0.25
+    assert (made.valid_fraction, "geolocation" in made.degraded) == (1, False)
+
+
 def write_proba_v(folder, depth):
     place = geolocation(depth.shape, sun=DAY)
     bands, path = simulated_bands(place, low=depth), folder / "PROBAV_L2A_20160210_105508_1_333M_V101.HDF5"
@@ -218,3 +247,11 @@ def test_a_proba_v_file_too_large_for_one_granule_is_cut(tmp_path, monkeypatch):
     assert [part.sizes["Rows"] for part in parts] == [3, 3, 1]
     for name in ("Latitude", "cloud_flags"):
         np.testing.assert_array_equal(np.concatenate([part[name] for part in parts]), whole[name])
+
+
+def test_a_file_that_other_settings_would_read_is_tried_again_and_a_rival_is_refused(station):
+    path = write_proba_v(station.watched, np.ones((2, 2)))
+    assert "solar-mask" in problems(watch=station.watched, output=station.output)["watch"]
+    assert station.serve(band_wait_seconds=0).says("only --products solar-mask").stop() == 0
+    shutil.copyfile(path, path.with_name(path.name.replace("333M", "1KM")))
+    station.serve(products="solar-mask", band_wait_seconds=0).says("would replace its products").has_made(1)

@@ -126,3 +126,9 @@ def test_the_shipped_tables_name_their_sources_and_stay_small():
     paths = list(tables._SHIPPED.glob("*.nc"))
     assert sum(path.stat().st_size for path in paths) < 20e6
     assert [len(xr.load_dataset(path).sources) > 100 for path in paths] == [True] * 5
+
+
+def test_a_scene_may_be_one_long_strip():
+    assert (
+        nephostream.process(scene(geolocation((40_000, 1)), low=10), products="phase")[0].CloudPhase.count() == 40_000
+    )

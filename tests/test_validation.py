@@ -112,11 +112,21 @@ def test_matchups_count_only_near_in_place_and_time(folder):
     assert (scores["water or ice right"].value, scores["height error"].bias) == (100, pytest.approx(-100, abs=60))
 
 
+def test_a_clear_row_has_no_height_however_it_is_marked(folder, tmp_path):
+    (tmp_path / "own.csv").write_text(
+        "time,lat,lon,phase,top_height\n"
+        "2017-03-22 00:01,-34.95,179.96,clear,0\n"
+        "2017-03-22 00:01,-34.95,179.96,water,-999.00\n"
+    )
+    scores = overall(compared([folder / "products"], tmp_path / "own.csv"))
+    assert (scores["right"].value, "height error" in scores) == (50, False)
+
+
 def test_files_and_inputs_processed_on_the_way_score_alike(folder):
     from_files, direct = (
         score(*compared([given], folder / "scene.nc")) for given in (folder / "products", folder / "scene.nc")
     )
-    assert from_files == direct
+    assert from_files == direct == score(*compared([*(folder / "products").iterdir(), folder / "scene.nc"]))
     assert {each.group for each in direct} == {"all", "day", "deep ocean"}
 
 
@@ -179,8 +189,9 @@ def test_training_on_one_night_helps_another_and_leaves_other_surfaces_alone(dat
 
 
 def test_a_few_matchups_barely_move_the_curves(folder, tmp_path):
-    account = trained([folder / "scene.nc"], tmp_path / "mask.nc", folder / "lidar.csv")
-    assert "3 pixels on 1 day" in account
+    (tmp_path / "often.csv").write_text(PLAIN + 99 * PLAIN.split("\n", 1)[1])
+    account = trained([folder / "scene.nc"], tmp_path / "mask.nc", tmp_path / "often.csv")
+    assert "300 on 1 day, worth 3 samples" in account
     assert (
         0
         < np.abs(

@@ -91,4 +91,4 @@ class RealTexture:
         sheet = cloudy & (simulation.world.cover[0] == 1) & (rng.random(count) < SHEET_CLOUD)
         drawn[sheet] = SEA_NOISE * rng.lognormal(0.5, 0.7, (sheet.sum(), 1)) * rng.rayleigh(0.8, (sheet.sum(), 4))
         drawn *= rng.lognormal(0, OTHER_PLACES, (count, 1))
-        return Texture(*(np.float32([field]) for field in (*drawn.T, np.zeros(count), np.zeros(count))))
+        return Texture(*(np.float32([field]) for field in (*drawn.T, *np.zeros((4, count)))))

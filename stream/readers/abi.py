@@ -12,10 +12,10 @@ import numpy as np
 from ...config.errors import FileError
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Band, find_sensor
 from ...stages.kernel import Floats
-from ...stages.screening import Flags, Geolocation, PixelFlag
+from ...stages.screening import LIMITS, Flags, Geolocation, PixelFlag
 from ..netcdf import blaming, open_netcdf
 from ..segment import Granule, Segment
-from .reading import Fail, PlannedGranule, check_size, check_window, parse_moment
+from .reading import Fail, PlannedGranule, check_size, check_window
 from .sets import FileGroup
 from .through_satpy import floats, overhead_reflectance, require_satpy, satpy_scene
 
@@ -33,21 +33,20 @@ def plan_abi(group: FileGroup, fail: Fail, needs_window: bool) -> PlannedGranule
     """A band's file that cannot be used is reported, and the others are read."""
     sensor, first = find_sensor(group.sensor, group.platform), min(group.parts.values())
     require_satpy(first, "ABI")
-    headers = {}
+    shapes = {}
     for name, path in group.parts.items():
         try:
-            headers[name] = _read_header(path, name)
+            shapes[name] = _read_shape(path, name)
         except FileError as error:
             fail(error)
-    check_window(first, sensor, headers, needs_window)
-    bands = sorted(sensor.choose(headers).values(), key=lambda band: (band.role not in THERMAL_ROLES, band.name))
-    shape, end = headers[bands[0].name]
-    for band in [band for band in bands if headers[band.name][0] != shape]:
+    check_window(first, sensor, shapes, needs_window)
+    bands = sorted(sensor.choose(shapes).values(), key=lambda band: (band.role not in THERMAL_ROLES, band.name))
+    shape = shapes[bands[0].name]
+    for band in [band for band in bands if shapes[band.name] != shape]:
         fail(FileError(group.parts[band.name], f"does not cover the {shape} pixels of {bands[0].name}"))
         bands.remove(band)
-    end = max(end, group.start)
     granule = Granule(
-        sensor, group.start, end, shape, range(shape[0]), tuple(group.parts[band.name].name for band in bands)
+        sensor, group.start, group.end, shape, range(shape[0]), tuple(group.parts[band.name].name for band in bands)
     )
 
     def read(fail: Fail) -> Generator[Segment]:
@@ -62,17 +61,18 @@ def plan_abi(group: FileGroup, fail: Fail, needs_window: bool) -> PlannedGranule
                         values[band.name] = _read_band(scene[band.name], path, band, place, flags)
                 except FileError as error:
                     fail(error)
+        flags[~(place.sensor_zenith <= LIMITS.highest_view_zenith)] = PixelFlag.BEYOND_LIMB
         check_window(first, sensor, values, needs_window)
         yield Segment(granule, 0, np.full(shape[0], middle.timestamp()), place, values, flags)
 
     return PlannedGranule(group.parts[bands[0].name], sensor.platform, granule.start, granule.end, read)
 
 
-def _read_header(path: Path, name: str) -> tuple[tuple[int, int], datetime]:
+def _read_shape(path: Path, name: str) -> tuple[int, int]:
     with open_netcdf(path) as header, blaming(path, "is not an ABI level 1b file"):
         rows, columns = (size // _FINER.get(name, 1) for size in header["Rad"].shape)
         check_size(path, rows, columns)
-        return (rows, columns), parse_moment(path, "time_coverage_end", header.attrs["time_coverage_end"])
+        return rows, columns
 
 
 def _at_2_km(image: xr.DataArray, finer: int) -> xr.DataArray:
@@ -95,9 +95,8 @@ def _read_band(image: xr.DataArray, path: Path, band: Band, place: Geolocation, 
     values = floats(_at_2_km(image, _FINER.get(band.name, 1)))
     if band.role in SOLAR_ROLES:
         return overhead_reflectance(values, place.solar_zenith)
-    if band.role in THERMAL_ROLES:
-        with open_netcdf(path) as file:
-            own = _FLAG_OF_QUALITY.take(file["DQF"].fillna(0).values.astype(np.int8), mode="clip")
-        values[own == PixelFlag.INPUT_OUT_OF_RANGE] = np.nan
-        flags |= own
+    with open_netcdf(path) as file:
+        own = _FLAG_OF_QUALITY.take(file["DQF"].fillna(0).values.astype(np.int8), mode="clip")
+    values[own == PixelFlag.INPUT_OUT_OF_RANGE] = np.nan
+    flags |= own
     return values

@@ -60,6 +60,8 @@ def plan_l1b(group: FileGroup, needs_window: bool) -> PlannedGranule:
             scene.load([*_SATPY_GEOLOCATION, *(band.name for band in bands)], resolution=_RESOLUTION)
             place = Geolocation(*(floats(scene[name]) for name in _SATPY_GEOLOCATION))
             values = {band.name: floats(scene[band.name]) for band in bands}
+        if any(field.shape != shape for field in place):
+            raise FileError(located, f"has angles that do not cover its {shape} pixels")
         flags, sunlit = np.zeros(shape, np.uint16), place.solar_zenith < LIMITS.sunlit_zenith
         for band in bands:
             thermal, quality = band.role in THERMAL_ROLES, _quality(path, band.name, shape)

@@ -20,7 +20,7 @@ from ...stages.kernel import Floats
 from ...stages.screening import Geolocation
 from ..netcdf import blaming
 from ..segment import MOST_PIXELS, Granule, Segment
-from .reading import Fail, PlannedGranule, check_size, parse_moment
+from .reading import Fail, PlannedGranule, SetupError, check_size, parse_moment
 
 MOST_PARTS = 16
 SEGMENT_PIXELS = 2_000_000
@@ -36,7 +36,7 @@ def is_proba_v(path: Path) -> bool:
 def plan_proba_v(path: Path, needs_window: bool) -> list[PlannedGranule]:
     """A file of more than MOST_PIXELS is cut into granules, north to south, that share out its time."""
     if needs_window:
-        raise FileError(path, "PROBA-V has no thermal band, so it gives only --products solar-mask")
+        raise SetupError(path, "PROBA-V has no thermal band, so it gives only --products solar-mask")
     sensor = find_sensor("vegetation", f"pv{path.name.split('_')[4]}")
     with _open(path) as file:
         red = _band(file, "RED")

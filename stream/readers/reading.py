@@ -1,11 +1,12 @@
 """What a reader gives before it reads any pixel, and the checks that all readers make."""
 
-from collections.abc import Callable, Collection, Generator, Hashable
+from collections.abc import Callable, Collection, Generator, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ...config.errors import FileError
+from ...config.errors import FileError, NephostreamError
 from ...config.sensors import Role, Sensor
 from ..segment import MOST_COLUMNS, MOST_PIXELS, Segment, granule_key
 
@@ -57,3 +58,18 @@ def parse_moment(origin: Path | str, name: str, value: object) -> datetime:
     if not 1970 <= moment.year < 2200:
         raise FileError(origin, f"{name} is {value!r}, which cannot be right")
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+class SetupError(FileError):
+    """The file is sound, and other settings or another install would read it."""
+
+
+@contextmanager
+def owning_up(origin: Path | str) -> Iterator[None]:
+    """A fault that no check foresaw must cost only this input, not the run."""
+    try:
+        yield
+    except NephostreamError:
+        raise
+    except Exception as error:
+        raise FileError(origin, f"cannot be read ({error!r})") from error

@@ -8,7 +8,7 @@ VL1BM_snpp_d20161130_t012400_c20161130054822.nc with VGEOM_snpp_d20161130_t01240
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ from ..segment import granule_key
 
 BANDS, GEOLOCATION = "bands", "geolocation"
 L1B_SECONDS = 360
+# By sector and mode. Each band ends at its own time, but a scene must have one name whichever bands have come.
+_ABI_SECONDS = {"F3": 640, "F4": 290, "F": 570, "C": 160, "M": 6}
 _ABI = re.compile(
-    r"\w\w_ABI-L1b-Rad(?P<sector>\w+)-M\d(?P<part>C\d\d)_(?P<platform>G\d\d)_s(?P<start>\d{14})_e\d{14}_c(?P<made>\d{14}).*\.nc4?",
+    r"\w\w_ABI-L1b-Rad(?P<sector>\w+)-M(?P<mode>\d)(?P<part>C\d\d)_(?P<platform>G\d\d)_s(?P<start>\d{14})_e\d{14}_c(?P<made>\d{14}).*\.nc4?",
     re.ASCII,
 )
 _L1B = (
@@ -44,12 +46,18 @@ class FileGroup(NamedTuple):
     sensor: str
     platform: str
     start: datetime
-    sector: str
+    sector: str  # with the scan mode; empty for VIIRS
     parts: dict[str, Path]  # the newest file of each
 
     @property
     def key(self) -> str:
-        return granule_key(self.platform, self.start, None)
+        return granule_key(self.platform, self.start, self.end if self.sector else None)
+
+    @property
+    def end(self) -> datetime:
+        """Nominal."""
+        seconds = _ABI_SECONDS.get(self.sector) or _ABI_SECONDS.get(self.sector[:1], L1B_SECONDS)
+        return self.start + timedelta(seconds=seconds)
 
     @property
     def lacking(self) -> list[str]:
@@ -70,7 +78,13 @@ def parse_member(path: Path) -> Member | None:
                 return None
             part = match["part"] if pattern is _ABI else BANDS if match["part"] in ("02", "L1B") else GEOLOCATION
             return Member(
-                path, sensor.name, sensor.platform, start, match.groupdict().get("sector", ""), part, match["made"]
+                path,
+                sensor.name,
+                sensor.platform,
+                start,
+                match["sector"] + match["mode"] if pattern is _ABI else "",
+                part,
+                match["made"],
             )
     return None
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ...config.errors import FileError
 from ...stages.kernel import Floats
 from ...stages.screening import LIMITS
 from ..netcdf import NETCDF_LOCK, blaming
+from .reading import SetupError
 
 
 def require_satpy(path: Path, kind: str) -> None:
     if not (find_spec("satpy") and find_spec("h5netcdf")):
-        raise FileError(path, f"{kind} is read through satpy: pip install 'nephostream[satpy]'")
+        raise SetupError(path, f"{kind} is read through satpy: pip install 'nephostream[satpy]'")
 
 
 @contextmanager

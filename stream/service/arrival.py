@@ -13,7 +13,7 @@ from ...config.errors import FileError
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role, find_sensor
 from ...stages.screening import LIMITS
 from ..readers import sdr_names, sets
-from ..readers.reading import PlannedGranule
+from ..readers.reading import PlannedGranule, SetupError, owning_up
 from ..readers.recognise import has_input_name, plan_file, plan_group
 from ..readers.sdr import plan_sdr
 from ..readers.sdr_layout import MOST_COLUMNS, MOST_GRANULES, open_product
@@ -42,6 +42,7 @@ class Arrival:
     lacked: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     failed: bool = False
+    wants_other_setup: bool = False  # then it gets no record, and the next start tries it again
     unsettled: set[str] = field(default_factory=set)
     closed: bool = False
 
@@ -67,15 +68,24 @@ class Arrival:
             return True
 
     def fail(self, error: FileError) -> None:
+        self.wants_other_setup |= isinstance(error, SetupError)
         if str(error) not in self.errors:
             self.errors.append(str(error))
 
     def plan(self, needs_window: bool) -> list[PlannedGranule]:
         """Raises FileError if nothing can be made of it."""
         self.errors.clear()
-        if self.group:
-            return [plan_group(self.group, self.fail, needs_window)]
-        return plan_sdr(self.sdr, self.fail, needs_window) if self.sdr else plan_file(min(self.files), needs_window)
+        with owning_up(path := min(self.files)):
+            if self.group:
+                return [plan_group(self.group, self.fail, needs_window)]
+            return plan_sdr(self.sdr, self.fail, needs_window) if self.sdr else plan_file(path, needs_window)
+
+    @property
+    def parts(self) -> dict[str, Path]:
+        """Of a granule that is several files."""
+        return (
+            self.group.parts if self.group else {product: names[0].path for product, names in (self.sdr or {}).items()}
+        )
 
     def find_lacking(self) -> list[str]:
         """The parts that are absent or do not open. HDF5 refuses a file shorter than it declares."""

@@ -11,12 +11,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from ...config.errors import NephostreamError
+from ...config.errors import FileError, NephostreamError
 from ...config.settings import Settings
 from ...stages.kernel_cache import cache_folder
 from .. import tables
 from ..kafka.connection import OUTAGES, Brokers
 from ..kafka.containment import within
+from ..readers.reading import SetupError
 from ..readers.recognise import ForeignFileError, check_level
 from ..weather_source import WeatherSource
 from .arrival import gather
@@ -112,6 +113,13 @@ def _watched(settings: Settings) -> Findings:
     ]
     yield from ((PROBLEM, fault) for fault in faults[:3])
     yield OK, f"{settings.watch} holds {len(inputs)} granules or scenes"
+    for arrival in {(a.group and a.group.sensor, min(a.files).name[:4]): a for a in inputs[-50:] if not a.sdr}.values():
+        try:
+            arrival.plan(settings.needs_window)
+        except ForeignFileError:
+            pass
+        except FileError as error:
+            yield PROBLEM if isinstance(error, SetupError) else WARNING, str(error)
     if sdr := [arrival for arrival in inputs if arrival.sdr]:
         newest = max(sdr, key=lambda arrival: arrival.span)
         if lacking := newest.find_lacking():

@@ -11,7 +11,7 @@ from ...config.errors import FileError
 from ...config.settings import Settings
 from ...monitoring.logs import log
 from ..plan import MOST_CONTEXT
-from ..readers.reading import PlannedGranule
+from ..readers.reading import PlannedGranule, owning_up
 from ..readers.sdr_names import LINES_A_SCAN, SCAN_SECONDS
 from ..segment import EndOfPass, Segment
 from ..sequencer import LONGEST_PASS_SECONDS, LONGEST_STEP_IN_SCANS
@@ -191,7 +191,7 @@ class FolderFeed:
     def _next_segment(self, segments: Iterator[Segment], arrival: Arrival) -> Segment | None:
         segment = None
         try:
-            with self._inbox.crash_note.reading(arrival.name):
+            with self._inbox.crash_note.reading(arrival.name), owning_up(min(arrival.files)):
                 segment = next(segments, None)
         except FileError as error:
             arrival.fail(error)

@@ -130,9 +130,9 @@ class Inbox:
             arrival.failed, arrival.closed, arrival.planned = True, True, []
             self._on_failure(arrival.key, arrival.errors)
             self._put(arrival.name, replace(arrival.record(), crashes=record.crashes))
-        elif record and not record.failure and arrival.sdr:
-            for product in (arrival.sdr.keys() & record.lacked) - GEOLOCATION_PRODUCTS.keys():
-                path = arrival.sdr[product][0].path
+        elif record and not record.failure:
+            for part in (arrival.parts.keys() & record.lacked) - GEOLOCATION_PRODUCTS.keys():
+                path = arrival.parts[part]
                 self._warn(f"{path}: came after its granule was made without it; `nephostream process` can redo that")
         return arrival
 
@@ -163,16 +163,19 @@ class Inbox:
             return
         arrival.planned = planned
         arrival.unsettled = {granule.key for granule in planned if not self._is_finished(arrival, granule)}
-        if arrival.errors and not (arrival.unsettled or (planned and (arrival.sdr or arrival.group))):
+        if arrival.errors and not (arrival.unsettled or (planned and arrival.parts)):
             self.fail(arrival, arrival.key)
         self._close_if_done(arrival)
 
     def _is_finished(self, arrival: Arrival, granule: PlannedGranule) -> bool:
         record = self.ledger.get(GranuleRecord, granule.key)
-        if not (record and record.final):
+        rivals = [
+            min(other.files).name for other in self.open if other is not arrival and granule.key in other.unsettled
+        ]
+        if not (record and record.final) and (arrival.parts or not rivals):
             return False
-        if not (arrival.sdr or arrival.group) and record.inputs != [Path(granule.path).name]:
-            other = ", ".join(record.inputs)
+        if not arrival.parts and (inputs := rivals or (record.inputs if record else [])) != [Path(granule.path).name]:
+            other = ", ".join(inputs)
             arrival.fail(
                 FileError(granule.path, f"has the platform and times of {other}, and would replace its products")
             )
@@ -182,7 +185,8 @@ class Inbox:
         if not (arrival.unsettled or arrival.closed):
             arrival.closed, arrival.planned = True, None
             self.open = [other for other in self.open if other is not arrival]
-            self._put(arrival.name, arrival.record())
+            if not arrival.wants_other_setup:
+                self._put(arrival.name, arrival.record())
 
     def _save_announced(self) -> None:
         self._put("files", AnnouncedFiles(sorted(map(str, self._announced))))

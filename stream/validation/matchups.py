@@ -27,9 +27,8 @@ _QUANTITIES = {
     "effective_radius": (0, 999, {"": 1.0, "um": 1.0}),
     "water_path": (0, 100000, {"": 1.0, "g_m_2": 1.0, "g_m2": 1.0}),
 }
-_YES_OR_NO = dict.fromkeys(("1", "1.0", "1,0", "yes", "y", "true"), 1.0) | dict.fromkeys(
-    ("0", "0.0", "0,0", "no", "n", "false"), 0.0
-)
+_YES_OR_NO = dict.fromkeys(("1", "yes", "y", "true"), 1.0) | dict.fromkeys(("0", "no", "n", "false"), 0.0)
+_CLEAR = -1.0  # a phase, until the file is read
 _WORDS = {
     "cloudy": _YES_OR_NO | {"cloudy": 1.0, "cloud": 1.0, "clear": 0.0},
     "multilayer": _YES_OR_NO,
@@ -39,7 +38,7 @@ _WORDS = {
         "supercooled": 0.0,
         "mixed": 0.0,
         "ice": 1.0,
-        "clear": math.nan,
+        "clear": _CLEAR,
         "unknown": math.nan,
     },
 }
@@ -95,9 +94,12 @@ def read_matchups(path: Path) -> Matchups:
     if not values["time"]:
         raise FileError(path, "has no row under its header")
     known = {"ice" if name == "phase" else name: np.array(column) for name, column in values.items()}
+    clear = known.get("ice", np.nan) == _CLEAR
+    if "ice" in known:
+        known["ice"][clear] = np.nan
     seen = ~np.isnan([known[name] for name in ("top_height", "base_height", "top_pressure", "ice") if name in known])
     if "cloudy" not in known and len(seen):  # a blank may be clear sky or a gap, so it says nothing
-        known["cloudy"] = np.where(seen.any(0), 1, np.nan)
+        known["cloudy"] = np.where(clear, 0, np.where(seen.any(0), 1, np.nan))
     return Matchups(known["time"], known["latitude"], known["longitude"], Clouds.of(len(known["time"]), known))
 
 
@@ -120,16 +122,16 @@ def _columns(path: Path, headings: list[str]) -> dict[str, tuple[int, str]]:
 
 
 def _parse(name: str, unit: str, text: str, numbers: Numbers, day_first: bool | None) -> float:
-    if text in BLANKS:
+    if (whole := re.sub(r"(?<=\d)[.,]0*$", "", text)) in BLANKS:
         if name in _PLACE:
             raise ValueError("is missing")
         return math.nan
     if name == "time":
         return parse_time(text, day_first)
     if name in _WORDS:
-        if text not in _WORDS[name]:
-            raise ValueError(f"is not one of {', '.join(word for word in _WORDS[name] if word.isalnum())}")
-        return _WORDS[name][text]
+        if whole not in _WORDS[name]:
+            raise ValueError(f"is not one of {', '.join(_WORDS[name])}")
+        return _WORDS[name][whole]
     low, high, units = _QUANTITIES[name]
     if not low <= (value := numbers.parse(text, high / units[unit] < 1000) * units[unit]) <= high:
         raise ValueError(f"is not from {low} to {high}")

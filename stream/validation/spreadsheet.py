@@ -14,22 +14,7 @@ from ..netcdf import blaming
 
 LARGEST_BYTES = 100_000_000
 MOST_TITLE_LINES = 20
-BLANKS = {
-    "",
-    "-",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "-999",
-    "-9999",
-    "-999.0",
-    "-9999.0",
-    "-999,0",
-    "-9999,0",
-}
+BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "-999", "-9999"}
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _DATE = re.compile(r"(\d{1,4})([ ./-])(\d{1,2}|[a-z]{3})\2(\d{1,4}),?[ t]+(\d{1,2})(:.*?)(?: ?([ap])m)?", re.ASCII)

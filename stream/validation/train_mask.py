@@ -46,7 +46,7 @@ def train_mask(inputs: Sequence[Path], references: References, settings: Setting
     start = tables.load_mask_curves(settings.mask_table)
     curves = refit(start, samples)
     table = tables.mask_dataset(curves)
-    table.attrs |= {"title": "Cloud mask curves", "sources": f"Refitted to {len(days)} labelled pixels of a station."}
+    table.attrs |= {"title": "Cloud mask curves", "sources": f"Refitted to {len(days)} of a station's labels."}
     save_netcdf(table, output)
     return "\n".join(_account(start, curves, samples, days))
 
@@ -66,8 +66,9 @@ def _labelled(
                 usable = np.flatnonzero(~np.isnan(match.theirs.cloudy) & (results.region[match.pixels] > 0))
                 by_pixel = bool((match.row < 0).any())
                 usable = usable[:: len(usable) // MOST_PIXELS_A_SCENE + 1] if by_pixel else usable
-                weight = np.full(
-                    len(usable), min(SAMPLES_A_SCENE / max(len(usable), 1), 1) if by_pixel else 1, np.float32
+                _, pixel, rows = np.unique(match.pixels[usable], return_inverse=True, return_counts=True)
+                weight = (min(SAMPLES_A_SCENE / max(len(usable), 1), 1) if by_pixel else 1) / rows[pixel].astype(
+                    np.float32
                 )
                 own = (field[match.pixels[usable]] for field in results)
                 parts.append(Samples._make([*own, match.theirs.cloudy[usable] > 0, weight]))
@@ -91,7 +92,8 @@ def _account(start: MaskCurves, curves: MaskCurves, samples: Samples, days: np.n
         return int(np.sum((probabilities(by, own) >= 0.5) == own.cloudy))
 
     distinct, index = np.unique(days, return_inverse=True)
-    yield f"Labels:    {len(days)} pixels on {len(distinct)} day{'s' * (len(distinct) > 1)}"
+    span = f"{len(distinct)} day{'s' * (len(distinct) > 1)}"
+    yield f"Labels:    {len(days)} on {span}, worth {samples.weight.sum():.0f} samples"
     yield f"Before:    {right(start, samples) / len(days):.1%} agree"
     yield f"After:     {right(curves, samples) / len(days):.1%} agree, on the labels that were fitted"
     if len(distinct) > 1:

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -12,15 +13,17 @@ import numpy as np
 
 from ...config.errors import NephostreamError
 from ...config.settings import Settings
-from ...monitoring.charts import charts
+from ...monitoring.charts import CHART_NAMES, charts
 from ...monitoring.report import Report
 from ...monitoring.scores import Clouds, Score, markdown, score, table_rows
+from ...monitoring.summary import QUICKLOOK_FOLDER, STATUS_FOLDER
 from ..assembly import GranuleProducts
 from ..file_source import FileSource
 from ..files import write_whole
 from ..product_layout import to_dataset
 from ..quicklooks import save_picture
 from ..run import run
+from ..segment import time_stamp
 from ..simulated_geometry import sun_position
 from .product_files import Swath, add_clouds, group_products
 from .references import Match, Reach, References, best_matches, files_among, joined
@@ -28,6 +31,8 @@ from .references import Match, Reach, References, best_matches, files_among, joi
 
 def open_references(inputs: Sequence[Path], named: Sequence[Path], reach: Reach, report: Report) -> References:
     if not (references := References(named or inputs, reach, report, bool(named))):
+        if report.errors:
+            raise NephostreamError("no reference could be read")
         raise NephostreamError(
             "no reference: give --reference, with a CSV file, JRR files or scenes that have reference_* variables"
         )
@@ -47,8 +52,12 @@ def compare(
     """Ours and theirs. An input that holds product files is read as it is, and any other is processed first."""
     matches: list[Match] = []
     ours: list[Clouds] = []
+    seen: set[tuple[str, str]] = set()
 
     def add(swath: Swath, read: Callable[[np.ndarray], Clouds]) -> None:
+        if (granule := (swath.platform, time_stamp(swath.start))) in seen:
+            return
+        seen.add(granule)
         with report.catching():
             for match in references.match(swath):
                 place = (angle.reshape(-1)[match.pixels] for angle in (swath.latitude, swath.longitude))
@@ -68,14 +77,17 @@ def compare(
         with report.catching():
             swath = files.swath()
             add(swath, partial(files.clouds, swath.latitude.shape))
-    if raw := [
-        given for given in inputs if not any(path.name.startswith(("JRR-", "NEPHO-")) for path in files_among([given]))
-    ]:
+    if raw := [given for given in inputs if not _holds_products(given)]:
         run(FileSource(raw, report), replace(settings, output=None), report, add_made)
     if not any(len(match.pixels) for match in matches):
         raise NephostreamError("nothing in the reference is at the place and time of a granule")
     chosen = best_matches(matches)
-    return joined(ours, chosen), joined([match.theirs for match in matches], chosen)
+    return joined(ours, chosen), joined([match.theirs for match in matches], chosen).of_cloud_only()
+
+
+def _holds_products(given: Path) -> bool:
+    beside_them = given.is_dir() and given.name in (STATUS_FOLDER, QUICKLOOK_FOLDER)  # as a shell's * names them
+    return beside_them or any(path.name.startswith(("JRR-", "NEPHO-")) for path in files_among([given]))
 
 
 def write_scores(ours: Clouds, theirs: Clouds, folder: Path) -> list[Score]:
@@ -86,6 +98,9 @@ def write_scores(ours: Clouds, theirs: Clouds, folder: Path) -> list[Score]:
     csv.writer(text := io.StringIO()).writerows(table_rows(scores))
     write_whole(folder / "scores.csv", text.getvalue().encode())
     write_whole(folder / "scores.md", markdown(scores).encode())
+    for name in CHART_NAMES:  # or an earlier run's would stand beside these scores
+        with suppress(OSError):
+            (folder / f"{name}.png").unlink()
     for name, chart in charts(ours, theirs, scores):
         save_picture(chart, folder / f"{name}.png")
     return scores
