@@ -74,6 +74,7 @@ class Gates(NamedTuple):
     glint_for_contrast: tuple[float, float] = (0.15, 0.03)  # glint reflectance
     glint_for_colour: tuple[float, float] = (0.04, 0.01)
     vapour_hides_ground: tuple[float, float] = (8.0, 20.0)  # kg m-2 on the 1.38 um path
+    dry_day: float = 0.45  # of the climatology's vapour; over land, where the ground is bright at 1.38 um
     fire_37: tuple[float, float] = (303.0, 310.0)  # K
     fire_difference: tuple[float, float] = (8.0, 14.0)  # K of 3.7 - 11 um
     fire_warmth: tuple[float, float] = (-6.0, -1.0)  # K above clear sky at 11 um
@@ -205,5 +206,6 @@ def _reflectance_tests(evidence: Evidence, y: int, x: int, values: Floats, stren
     )
     _record(values, strengths, MaskTest.RRCT, bands[y, R086, x] / max(red, 0.005), colour)
     _record(values, strengths, MaskTest.NIRREF, bands[y, R16, x] - daylight.reflectance_16[y, x], contrast)
-    moist = ramp(daylight.water_path[y, x], *GATES.vapour_hides_ground)
+    share = where(surface.on_climatology[y, x] & (surface.cover[y, x] > 0), GATES.dry_day, 1.0)
+    moist = ramp(share * daylight.water_path[y, x], *GATES.vapour_hides_ground)
     _record(values, strengths, MaskTest.CIRREF, bands[y, R138, x], day * moist)

@@ -55,7 +55,7 @@ def test_the_cover_of_known_layers_is_within_the_papers_limits(sun, view, allowe
 
 
 def slow_layers(properties, labels, distance, fewest):
-    """Section 3.3.2.3 of the paper, word for word. Returns each pixel's cluster."""
+    """Section 3.3.2.3 of the paper, step by step. Returns each pixel's cluster."""
     weights = {
         "paper": [1, 1, 0],
         "normalised": [*1 / properties[:, :2].var(0).clip(1e-6), 0],
