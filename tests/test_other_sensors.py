@@ -47,6 +47,10 @@ def test_the_abi_day_scene_gives_every_product_and_they_make_sense(abi_day):
     assert (made.cloud_class[CLEAR_SEA] == CloudClass.SEA).mean() > 0.9
 
 
+def test_high_desert_that_shows_through_dry_air_at_1_38_um_is_not_cirrus(abi_day):
+    assert abi_day.CloudMaskBinary[20:90, 230:310].mean() < 0.1
+
+
 def test_the_fire_is_not_cloud(data, abi_day):
     (segment,) = read_segments(data / "abi" / "day")
     fire = segment.bands["C07"] > 335
