@@ -1,8 +1,7 @@
 """Optical depth and particle size by day, by optimal estimation (DCOMP; Walther and Heidinger).
 
 A band that cloud does not absorb gives depth, and one that it does gives size. The state is the place on
-the optics table's logarithmic depth and size axes. Each pixel has its own small table of what the
-sensor would see, whose nodes are worked out only when the search comes by.
+the optics table's logarithmic depth and size axes. day_model.py says what the sensor would see there.
 """
 
 import math
@@ -10,28 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .atmosphere import Column, level_of_pressure
+from .atmosphere import level_of_pressure
 from .batches import SKIP, Batches, gather_batches, open_batch
 from .channels import R065, R086, R16, R22, REFLECTED_37, T37
-from .clear_sky import ClearDaylight, directional_factor, reflecting_ground, seen_from_space
+from .clear_sky import ClearDaylight
 from .cloud_optics import (
     CloudOptics,
-    Node,
     Place,
     TableAngles,
     axis_step,
-    bilinear_with_slopes,
     from_cell,
     log_position,
     nearest_band,
-    node_flux,
-    node_reflectance,
-    phase_function,
     place_on,
     table_angles,
 )
-from .kernel import Floats, Integers, alike, clamp, interpolate, kernel, known, lane_scratch, lerp
-from .lanes import Which, anywhere, distinct, each_run, every_lane, pick, where
+from .day_model import Geometry, OwnTable, SunlitBand, describe_band, fill_cells, modelled_reflectance
+from .kernel import Floats, Integers, alike, clamp, interpolate, kernel, known, lane_scratch
+from .lanes import anywhere, each_run, where
 from .matrices import Vector, add_scaled, scaled
 from .microphysics import (
     TWILIGHT_ZENITH,
@@ -41,15 +36,13 @@ from .microphysics import (
     OpticsFlag,
     OpticsQuality,
     Retrieved,
-    air_above,
     blank_microphysics,
     phase_of,
     reason_for_no_value,
     record,
 )
-from .planck import radiance
 from .stage import stage
-from .sunlight import SEA_DIFFUSE_ALBEDO, TYPICAL_AEROSOL_DEPTH, SunView, sun_view, unscattered_share
+from .sunlight import sun_view
 from .surface import SurfaceOptics, is_frozen, is_open_water
 
 
@@ -77,38 +70,6 @@ TUNING = Tuning()
 _USED = np.array([0, OpticsFlag.USED_086, 0, OpticsFlag.USED_16, OpticsFlag.USED_22, OpticsFlag.USED_37])
 
 
-class _Geometry(NamedTuple):
-    phase: int
-    angles: SunView
-    place: TableAngles
-
-
-class _Band(NamedTuple):
-    """What the sensor sees, as reflectance: air + gain x cloud + what comes through from below + emission."""
-
-    table: int
-    measured: float
-    air: float
-    gain: float
-    below: float  # the air under the cloud
-    ground_gain: float
-    albedo: float
-    glint: float  # NaN over land
-    anisotropy: float
-    emits: bool  # as 3.7 um does; otherwise the next three are 0
-    clear_emission: float
-    sky_emission: float
-    black_emission: float
-
-
-class _OwnTable(NamedTuple):
-    """Of the pixels in the lanes, for both bands."""
-
-    seen: Floats  # band, size, depth
-    phase_function: Floats  # band, size
-    filled: Integers  # size: a bit for each depth
-
-
 @stage()
 def retrieve_by_day(scene: CloudyScene, ground: SurfaceOptics, daylight: ClearDaylight) -> DayMicrophysics:
     found, kinds, optics = blank_microphysics(scene.type.shape), np.empty(scene.type.shape, np.int32), scene.optics
@@ -116,7 +77,7 @@ def retrieve_by_day(scene: CloudyScene, ground: SurfaceOptics, daylight: ClearDa
     wavelengths = *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37]
     tables = np.array([nearest_band(optics, wavelength) for wavelength in wavelengths])
     nodes = optics.radius.shape[1], len(optics.reflectance_depth)
-    own = _OwnTable(lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), np.empty(nodes[0], np.int64))
+    own = OwnTable(lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), np.empty(nodes[0], np.int64))
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, daylight.glint, tables, own, found)
     return DayMicrophysics(*found)
 
@@ -151,7 +112,7 @@ def _retrieve(
     ground: SurfaceOptics,
     glints: Floats,
     tables: Integers,
-    own: _OwnTable,
+    own: OwnTable,
     out: Microphysics,
 ) -> None:
     observed, (_, _, _, views, azimuths, _, _) = scene.observed, scene.optics.multiple_scattering.shape
@@ -166,11 +127,11 @@ def _retrieve(
             from_cell(place.sensor, cells // azimuths % views),
         )
         shared = TableAngles(sun, sensor, from_cell(place.azimuth, cells % azimuths), place.scattering)
-        geometry = _Geometry(phase, angles, shared)
+        geometry = Geometry(phase, angles, shared)
         level = level_of_pressure(scene.top_pressure[y, x])
         bands = (
-            _describe(scene, ground, glint, angles, column, level, y, x, bright, tables[bright]),
-            _describe(scene, ground, glint, angles, column, level, y, x, absorbed, tables[absorbed]),
+            describe_band(scene, ground, glint, angles, column, level, y, x, bright, tables[bright]),
+            describe_band(scene, ground, glint, angles, column, level, y, x, absorbed, tables[absorbed]),
         )
         flags = (
             _USED[bright]
@@ -185,113 +146,7 @@ def _retrieve(
 
 
 @kernel
-def _describe(
-    scene: CloudyScene,
-    ground: SurfaceOptics,
-    glint: float,
-    angles: SunView,
-    column: Column,
-    level: float,
-    y: int,
-    x: int,
-    band: int,
-    table: int,
-) -> _Band:
-    channels, water = scene.channels, is_open_water(scene.surface.kind[y, x])
-    air, gain = seen_from_space(column, angles, channels, band, level, 0.0)
-    all_air, ground_gain = seen_from_space(
-        column, angles, channels, band, scene.clear.surface_level[y, x], TYPICAL_AEROSOL_DEPTH
-    )
-    albedo, glint, none = reflecting_ground(ground, y, x, band, water), where(water, glint, np.nan), alike(0.0, air)
-    shape = directional_factor(scene.surface.kind[y, x], angles)
-    if band != REFLECTED_37:
-        measured = scene.observed.reflectance[y, band, x]
-        return _Band(
-            table,
-            measured,
-            air,
-            gain,
-            max(all_air - air, 0.0),
-            ground_gain,
-            albedo,
-            glint,
-            shape,
-            False,
-            none,
-            none,
-            none,
-        )
-    planck, above, unit = channels.planck[T37], air_above(column, T37, level), 1.0 / gain
-    black = above.emission + above.transmittance * radiance(planck, scene.top_temperature[y, x])
-    measured, clear = radiance(planck, scene.observed.temperature[y, T37, x]), scene.clear.radiance[y, T37, x]
-    emissions = unit * clear, unit * above.sky, unit * black
-    return _Band(
-        table, unit * measured, none, none + 1.0, none, unit * ground_gain, albedo, glint, shape, True, *emissions
-    )
-
-
-@kernel
-def _seen_at_node(optics: CloudOptics, geometry: _Geometry, band: _Band, size: int, depth: int, turned: float) -> float:
-    phase, angles, place = geometry
-    fine = Node(phase, band.table, size, (depth + 1) * (len(optics.depth) // len(optics.reflectance_depth)) - 1)
-    down, up = node_flux(optics.transmission, fine, place.sun), node_flux(optics.transmission, fine, place.sensor)
-    diffuse, direct = where(
-        known(band.glint), (SEA_DIFFUSE_ALBEDO, band.glint), (0.0, band.albedo * (band.anisotropy - 1.0))
-    )
-    ground = band.albedo + lerp(diffuse, direct, unscattered_share(angles, optics.reflectance_depth[depth]))
-    passed = (
-        down * up / (1.0 - min(ground, 0.99) * pick(optics.spherical_albedo, (phase, band.table, size, fine.depth)))
-    )
-    own = node_reflectance(optics, Node(phase, band.table, size, depth), angles, place, turned)
-    seen = band.air + band.gain * own + passed * (band.below + band.ground_gain * ground)
-    if band.emits:
-        mirrored = node_flux(optics.albedo, fine, place.sensor)
-        seen += up * band.clear_emission + mirrored * band.sky_emission + (1.0 - up - mirrored) * band.black_emission
-    return seen
-
-
-@kernel
-def _fill_node(
-    optics: CloudOptics, geometry: _Geometry, bands: tuple[_Band, _Band], size: int, depth: int, own: _OwnTable
-) -> None:
-    lanes, (bright, absorbed), (phase, _, place) = every_lane(), bands, geometry
-    if not own.filled[size]:
-        own.phase_function[0, size, lanes] = phase_function(optics, phase, bright.table, size, place.scattering)
-        own.phase_function[1, size, lanes] = phase_function(optics, phase, absorbed.table, size, place.scattering)
-    own.filled[size] |= 1 << depth
-    first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes])
-    second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes])
-    own.seen[0, size, depth, lanes], own.seen[1, size, depth, lanes] = first, second
-
-
-@kernel
-def _fill_cells(
-    optics: CloudOptics,
-    geometry: _Geometry,
-    bands: tuple[_Band, _Band],
-    size: int,
-    depth: int,
-    among: Which,
-    own: _OwnTable,
-) -> None:
-    for cell in distinct(size << 8 | depth, among):
-        for corner in range(4):
-            row, column = (cell >> 8) + (corner >> 1), (cell & 255) + (corner & 1)
-            if not own.filled[row] >> column & 1:
-                _fill_node(optics, geometry, bands, row, column, own)
-
-
-@kernel
-def _modelled(seen: Floats, band: int, size: Place, depth: Place) -> tuple[float, float, float]:
-    """The reflectance, and its slopes by depth and by size."""
-    row, column, lanes = size.cell, depth.cell, every_lane()
-    small = seen[band, row, column, lanes], seen[band, row, column + 1, lanes]
-    large = seen[band, row + 1, column, lanes], seen[band, row + 1, column + 1, lanes]
-    return bilinear_with_slopes(small + large, size.share, depth.share)
-
-
-@kernel
-def _variance(band: _Band, shows: float) -> float:
+def _variance(band: SunlitBand, shows: float) -> float:
     """`shows` is the share of the ground that comes through the cloud."""
     ground = TUNING.least_albedo_error + TUNING.relative_albedo_error * min(band.albedo, 0.5)
     ground += where(known(band.glint), 0.3 * shows * band.glint, 0.0)
@@ -301,13 +156,13 @@ def _variance(band: _Band, shows: float) -> float:
 
 @kernel
 def _whitened(
-    bands: tuple[_Band, _Band], seen: Floats, size: Place, depth: Place, optical_depth: float
+    bands: tuple[SunlitBand, SunlitBand], seen: Floats, size: Place, depth: Place, optical_depth: float
 ) -> tuple[Vector, Vector]:
     """Taking out the error that the bands share leaves two independent misfits of unit variance, each with slopes."""
     bright, absorbed = bands
     shows = 1.0 / (1.0 + 0.12 * optical_depth) ** 2  # two-stream transmission, down and up
     shared = TUNING.error_correlation * TUNING.relative_error**2 * bright.measured * absorbed.measured
-    first, second = _modelled(seen, 0, size, depth), _modelled(seen, 1, size, depth)
+    first, second = modelled_reflectance(seen, 0, size, depth), modelled_reflectance(seen, 1, size, depth)
     first, second = (
         (bright.measured - first[0], first[1], first[2]),
         (absorbed.measured - second[0], second[1], second[2]),
@@ -322,7 +177,7 @@ def _whitened(
 
 @kernel
 def _estimate(
-    optics: CloudOptics, geometry: _Geometry, bands: tuple[_Band, _Band], own: _OwnTable, flags: int
+    optics: CloudOptics, geometry: Geometry, bands: tuple[SunlitBand, SunlitBand], own: OwnTable, flags: int
 ) -> Retrieved:
     depths, radii, bright = optics.reflectance_depth, optics.radius[geometry.phase], bands[0]
     depth_step, size_step = axis_step(depths), axis_step(radii)
@@ -336,7 +191,7 @@ def _estimate(
 
     for count in range(TUNING.most_steps):
         at_size, at_depth = place_on(size, len(radii)), place_on(depth, len(depths))
-        _fill_cells(optics, geometry, bands, at_size.cell, at_depth.cell, moving, own)
+        fill_cells(optics, geometry, bands, at_size.cell, at_depth.cell, moving, own)
         (u, u_depth, u_size), (v, v_depth, v_size) = _whitened(
             bands, own.seen, at_size, at_depth, interpolate(depths, depth)
         )

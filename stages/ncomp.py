@@ -15,22 +15,17 @@ from .batches import SKIP, Batches, gather_batches, open_batch
 from .channels import T11, T12, T37
 from .clear_sky import sunlight_37
 from .cloud_optics import (
-    Node,
-    Place,
     axis_step,
-    bilinear_with_slopes,
-    flux_corners,
     from_cell,
     log_position,
     nearest_band,
-    place_on,
     view_place,
 )
 from .cloud_types import CloudType
 from .emissivity import lower_cloud_level
 from .gauss_newton import gauss_newton, overreach
-from .kernel import Floats, Integers, alike, clamp, kernel, known, lerp
-from .lanes import Which, anywhere, distinct, each_run, where
+from .kernel import Floats, Integers, alike, clamp, kernel, known
+from .lanes import Which, anywhere, each_run, where
 from .matrices import (
     Matrix,
     Vector,
@@ -56,11 +51,19 @@ from .microphysics import (
     reason_for_no_value,
     record,
 )
-from .planck import Planck, brightness_temperature, radiance, radiance_per_kelvin
+from .night_model import (
+    LIFT,
+    FluxTables,
+    ThermalBand,
+    black_and_seen,
+    cloud_fluxes,
+    excess_over_measured,
+    modelled_temperature,
+)
+from .planck import radiance, radiance_per_kelvin
 from .stage import stage
 from .sunlight import sun_view
 from .surface import is_open_water
-from .weather import LAPSE_RATE
 
 # Effective radii: the paper's seven for water, and nine that span our table for ice.
 MODELS = np.array([2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0]), np.geomspace(5.0, 80.0, 9)
@@ -91,27 +94,11 @@ class Tuning(NamedTuple):
 
 
 TUNING = Tuning()
-_LIFT = 2000.0  # m; the air above the cloud is known here too, for when the cloud's temperature moves
-
-
-class _Tables(NamedTuple):
-    transmission: Floats
-    albedo: Floats
-    phase: int
-    view: Place
-
-
-class _Band(NamedTuple):
-    planck: Planck
-    table: int
-    background: float
-    air: AirAbove
-    lifted_air: AirAbove
 
 
 class _Pixel(NamedTuple):
-    bands: tuple[_Band, _Band, _Band]  # 11, 3.7 and 12 um
-    tables: _Tables
+    bands: tuple[ThermalBand, ThermalBand, ThermalBand]  # 11, 3.7 and 12 um
+    tables: FluxTables
     temperature: float
     measured: Vector  # BT11, BT3.7 - BT11, BT11 - BT12; NaN where a band is missing
     cloud_error: Vector
@@ -154,7 +141,7 @@ def _retrieve(batches: Batches, scene: CloudyScene, bands: Integers, models: Mod
         y, x, column = open_batch(batches, scene.atmosphere, batch)
         phase, cos_view = batches.kind[batch] % 2, scene.observed.cos_view[y, x]
         view = from_cell(view_place(optics, cos_view), batches.kind[batch] // 2)
-        pixel = _describe(scene, _Tables(optics.transmission, optics.albedo, phase, view), bands, y, x, column)
+        pixel = _describe(scene, FluxTables(optics.transmission, optics.albedo, phase, view), bands, y, x, column)
         flags = (
             OpticsFlag.USED_37 * known(pixel.measured[1])
             | OpticsFlag.USED_12 * known(pixel.measured[2])
@@ -167,19 +154,19 @@ def _retrieve(batches: Batches, scene: CloudyScene, bands: Integers, models: Mod
 
 
 @kernel
-def _describe(scene: CloudyScene, tables: _Tables, bands: Integers, y: int, x: int, column: Column) -> _Pixel:
+def _describe(scene: CloudyScene, tables: FluxTables, bands: Integers, y: int, x: int, column: Column) -> _Pixel:
     observed, level = scene.observed, level_of_pressure(scene.top_pressure[y, x])
-    lifted_level = level_of_height(column, at_level(column, HEIGHT, level) + _LIFT)
+    lifted_level = level_of_height(column, at_level(column, HEIGHT, level) + LIFT)
     multilayer, lower_level = (
         scene.type[y, x] == CloudType.MULTILAYER_ICE,
         lower_cloud_level(scene.clear.surface_level[y, x]),
     )
 
-    def described(band: int, sunlight: float) -> _Band:
+    def described(band: int, sunlight: float) -> ThermalBand:
         background = where(multilayer, at_level(column, BLACK + band, lower_level), scene.clear.radiance[y, band, x])
         air, lifted = air_above(column, band, level), air_above(column, band, lifted_level)
         air, lifted = AirAbove(air[0], air[1], air[2] + sunlight), AirAbove(lifted[0], lifted[1], lifted[2] + sunlight)
-        return _Band(scene.channels.planck[band], bands[band], background, air, lifted)
+        return ThermalBand(scene.channels.planck[band], bands[band], background, air, lifted)
 
     # Twilight's sunlight is taken to come evenly from the sky.
     sunlight = sunlight_37(sun_view(observed, y, x), at_level(column, TRANSMITTANCE + T37, level), scene.channels)
@@ -203,58 +190,16 @@ def _describe(scene: CloudyScene, tables: _Tables, bands: Integers, y: int, x: i
 
 
 @kernel
-def _fluxes(tables: _Tables, band: int, depth_position: float, size_position: float) -> tuple[Vector, Vector]:
-    """Transmission and albedo, each with its slopes by depth and by size."""
-    transmission, albedo, phase, view = tables
-    size, depth = place_on(size_position, albedo.shape[3]), place_on(depth_position, albedo.shape[4])
-    passed = mirrored = alike((0.0, 0.0, 0.0, 0.0), depth.share)
-    for row in distinct(size.cell, True):
-        first = Node(phase, band, row, depth.cell)
-        corners = flux_corners(transmission, first, view), flux_corners(albedo, first, view)
-        passed, mirrored = where(size.cell == row, corners, (passed, mirrored))
-    return bilinear_with_slopes(passed, size.share, depth.share), bilinear_with_slopes(
-        mirrored, size.share, depth.share
-    )
-
-
-@kernel
 def _passed(pixel: _Pixel, band: int, depth: float, size: float) -> float:
-    return _fluxes(pixel.tables, pixel.bands[band].table, depth, size)[0][0]
-
-
-@kernel
-def _cloudy_radiance(fluxes: tuple[Vector, Vector], background: float, black: float, sky: float) -> Vector:
-    """With its slopes by depth and size."""
-    return add_scaled(
-        add_scaled(alike((black, 0.0, 0.0), black), background - black, fluxes[0]), sky - black, fluxes[1]
-    )
-
-
-@kernel
-def _temperature(band: _Band, tables: _Tables, first_temperature: float, state: Vector) -> tuple[float, Vector, float]:
-    """A band's brightness temperature, its slopes by cloud temperature, depth and size, and the transmission."""
-    temperature, depth, size = state
-    lift_per_kelvin = -1.0 / (LAPSE_RATE * _LIFT)
-    lift = clamp((temperature - first_temperature) * lift_per_kelvin, -0.5, 1.5)
-    through, emission = lerp(band.air[0], band.lifted_air[0], lift), lerp(band.air[1], band.lifted_air[1], lift)
-    emitted, sky = radiance(band.planck, temperature), lerp(band.air[2], band.lifted_air[2], lift)
-    black_per_kelvin = through * radiance_per_kelvin(band.planck, temperature, emitted) + lift_per_kelvin * (
-        band.lifted_air[1] - band.air[1] + (band.lifted_air[0] - band.air[0]) * emitted
-    )
-    fluxes = _fluxes(tables, band.table, depth, size)
-    total, by_depth, by_size = _cloudy_radiance(fluxes, band.background, emission + through * emitted, sky)
-    kelvin, emittance = brightness_temperature(band.planck, total), 1.0 - fluxes[0][0] - fluxes[1][0]
-    per_radiance = 1.0 / radiance_per_kelvin(band.planck, kelvin, total)
-    slopes = per_radiance * emittance * black_per_kelvin, per_radiance * by_depth, per_radiance * by_size
-    return kelvin, slopes, fluxes[0][0]
+    return cloud_fluxes(pixel.tables, pixel.bands[band].table, depth, size)[0][0]
 
 
 @kernel
 def _misfit(pixel: _Pixel, state: Vector) -> tuple[Vector, Matrix, Vector]:
     """With the Jacobian and the weights."""
-    at_11, slopes_11, passed = _temperature(pixel.bands[0], pixel.tables, pixel.temperature, state)
-    at_37, slopes_37, _ = _temperature(pixel.bands[1], pixel.tables, pixel.temperature, state)
-    at_12, slopes_12, _ = _temperature(pixel.bands[2], pixel.tables, pixel.temperature, state)
+    at_11, slopes_11, passed = modelled_temperature(pixel.bands[0], pixel.tables, pixel.temperature, state)
+    at_37, slopes_37, _ = modelled_temperature(pixel.bands[1], pixel.tables, pixel.temperature, state)
+    at_12, slopes_12, _ = modelled_temperature(pixel.bands[2], pixel.tables, pixel.temperature, state)
     a, b, c = difference(pixel.measured, (at_11, at_37 - at_11, at_11 - at_12))
     jacobian = slopes_11, difference(slopes_37, slopes_11), difference(slopes_11, slopes_12)
     return (a, where(known(b), b, 0.0), where(known(c), c, 0.0)), jacobian, _weights(pixel, passed)
@@ -271,34 +216,18 @@ def _weights(pixel: _Pixel, passed: float) -> Vector:
 
 
 @kernel
-def _black_and_seen(band: _Band, cloud_temperature: float, measured: float) -> Vector:
-    """A black cloud's radiance, the measured one, and the kelvins in a unit of radiance there."""
-    black = band.air.emission + band.air.transmittance * radiance(band.planck, cloud_temperature)
-    seen = radiance(band.planck, measured)
-    return black, seen, 1.0 / radiance_per_kelvin(band.planck, measured, seen)
-
-
-@kernel
-def _excess(band: _Band, tables: _Tables, fixed: Vector, depth: float, size: float) -> tuple[float, float]:
-    """About how many kelvins warmer than measured a model is, and the slope of that by depth."""
-    black, seen, kelvins = fixed
-    total, slope, _ = _cloudy_radiance(_fluxes(tables, band.table, depth, size), band.background, black, band.air.sky)
-    return kelvins * (total - seen), kelvins * slope
-
-
-@kernel
 def _best_model(pixel: _Pixel, sizes: np.ndarray, prior: Vector, size_precision: float) -> Vector:
     """The search stops a little past the usual depth, since a start in opaque cloud has no slope to follow."""
     (window, shortwave, split), (at_11, difference_37, difference_12) = pixel.bands, pixel.measured
-    fixed_11 = _black_and_seen(window, pixel.temperature, at_11)
-    fixed_37 = _black_and_seen(shortwave, pixel.temperature, at_11 + difference_37)
-    fixed_12 = _black_and_seen(split, pixel.temperature, at_11 - difference_12)
+    fixed_11 = black_and_seen(window, pixel.temperature, at_11)
+    fixed_37 = black_and_seen(shortwave, pixel.temperature, at_11 + difference_37)
+    fixed_12 = black_and_seen(split, pixel.temperature, at_11 - difference_12)
     _, weight_37, weight_12 = _weights(pixel, _passed(pixel, 0, prior[1], prior[2]))
     depth, best, least, excess = prior[1], prior, alike(np.inf, at_11), at_11
     for model in sizes:
         size, settled = alike(model, at_11), alike(False, at_11)
         for _ in range(8):
-            now, slope = _excess(window, pixel.tables, fixed_11, depth, size)
+            now, slope = excess_over_measured(window, pixel.tables, fixed_11, depth, size)
             moved = where(slope != 0.0, clamp(depth - clamp(now / slope, -4.0, 4.0), 0.0, prior[1] + 2.0), depth)
             onward = moved, now + slope * (moved - depth), abs(moved - depth) < 1.0
             depth, excess, settled = where(settled, (depth, excess, settled), onward)
@@ -307,7 +236,9 @@ def _best_model(pixel: _Pixel, sizes: np.ndarray, prior: Vector, size_precision:
         error = size_precision * (size - prior[2]) ** 2
         for weight, band, fixed in ((weight_37, shortwave, fixed_37), (weight_12, split, fixed_12)):
             error += where(
-                weight > 0.0, weight * (_excess(band, pixel.tables, fixed, depth, size)[0] - excess) ** 2, 0.0
+                weight > 0.0,
+                weight * (excess_over_measured(band, pixel.tables, fixed, depth, size)[0] - excess) ** 2,
+                0.0,
             )
         best, least = where(error < least, ((pixel.temperature, depth, size), error), (best, least))
     return best
