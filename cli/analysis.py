@@ -7,7 +7,7 @@ from pathlib import Path
 from ..config.errors import one_line
 from ..config.settings import Settings
 from ..monitoring.pulse import Pulse
-from ..monitoring.report import Report
+from ..monitoring.report import Report, counted
 from ..monitoring.scores import ALL, markdown
 from ..stages.classes import CloudClass
 from ..stream import composite as composites
@@ -52,5 +52,5 @@ def composite(settings: Settings, options: Namespace) -> bool:
     path = composites.composite(
         options.inputs, options.result or settings.output or Path(), span, options.method == "latest", report
     )
-    print(f"The {options.method} of {report.granules} granule{'s' * (report.granules > 1)}: {one_line(str(path))}")
+    print(f"The {options.method} of {counted(report.granules, 'granule')}: {one_line(str(path))}")
     return not report.errors

@@ -7,12 +7,12 @@ import signal
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from importlib import import_module
 from pathlib import Path
 
 from ..config.errors import NephostreamError, SettingsError
-from ..config.parsers import number
+from ..config.parsers import in_utc, number
 from ..config.settings import DEFAULT_METRICS, DEFAULT_PRODUCTS, PRODUCT_NAMES, Settings, load_settings
 from ..config.version import VERSION
 from ..monitoring.logs import log, start_logging
@@ -43,12 +43,9 @@ def _number(low: float, high: float) -> Callable[[str], object]:
 
 def _moment(text: str) -> datetime:
     try:
-        moment = datetime.fromisoformat(text)
-        if 1970 <= moment.year < 2200:
-            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return in_utc(datetime.fromisoformat(text))
     except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2024-01-31T12:00")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2024-01-31T12:00") from None
 
 
 def _add_references(command: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Collection
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -91,3 +92,10 @@ def address(value: object, default_port: int | None = None) -> Address:
 
 def addresses(default_port: int | None, scheme: str = "") -> Parser:
     return lambda value: tuple(address(word.removeprefix(scheme), default_port) for word in words(value))
+
+
+def in_utc(moment: datetime) -> datetime:
+    """A time without a zone is in UTC already."""
+    if not 1970 <= moment.year < 2200:
+        raise ValueError("the year cannot be right")
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

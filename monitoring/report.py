@@ -53,22 +53,22 @@ class Report:
     def summary(self) -> str:
         folders = one_line(", ".join(sorted({str(path.parent) for path in self.files})))
         lines = [
-            f"Files:     {len(self.files)} for {_count(self.granules, 'granule')}"
+            f"Files:     {len(self.files)} for {counted(self.granules, 'granule')}"
             + (f", in {folders}" if folders else ""),
             f"Cloud:     {self.cloudy_pixels / self.masked_pixels:.1%} of valid pixels"
             if self.masked_pixels
             else "Cloud:     no valid pixel",
             f"Time:      {self.seconds:.1f} s",
         ]
-        lines += [f"Left out:  {name} ({_count(count, 'granule')})" for name, count in self.left_out.items()]
-        lines += [f"Degraded:  {cause} ({_count(count, 'granule')})" for cause, count in self.degraded.items()]
+        lines += [f"Left out:  {name} ({counted(count, 'granule')})" for name, count in self.left_out.items()]
+        lines += [f"Degraded:  {cause} ({counted(count, 'granule')})" for cause, count in self.degraded.items()]
         lines += [f"Warning:   {warning}" for warning in self.warnings[:5]]
         if not self.degraded:
             lines.append("Degraded:  nothing")
         if self.errors:
-            lines.append(f"Failed:    {_count(len(self.errors), 'error')}, listed above")
+            lines.append(f"Failed:    {counted(len(self.errors), 'error')}, listed above")
         return "\n".join(lines)
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"

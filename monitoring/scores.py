@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..stages.kernel import Floats, missing_floats
 from ..stages.layers import LEVEL_BORDERS
+from ..stages.microphysics import TWILIGHT_ZENITH
 from ..stages.surface import SurfaceClass
 
 Chosen = NDArray[np.bool_]
@@ -131,8 +132,8 @@ def _optical_measures(ours: Clouds, theirs: Clouds) -> Iterator[Measure]:
         own = (np.where(np.isnan(theirs.ice), ours.ice, theirs.ice) == ice) & (theirs.multilayer != 1)
         depth = 100 * (ours.optical_depth / np.where(theirs.optical_depth > 0, theirs.optical_depth, np.nan) - 1)
         for light, lit, limit in (
-            ("day", ours.solar_zenith < 82, 20),
-            ("night", ours.solar_zenith >= 82, 20 + 10 * ice),
+            ("day", ours.solar_zenith < TWILIGHT_ZENITH, 20),
+            ("night", ours.solar_zenith >= TWILIGHT_ZENITH, 20 + 10 * ice),
         ):
             yield Measure("optics", f"{phase} depth error, {light}", "%", _among(own & lit, depth), "median", limit)
         radius = ours.effective_radius - theirs.effective_radius

@@ -157,8 +157,8 @@ def dynamic_clusters(points: Doubles, rng: np.random.Generator) -> tuple[Doubles
         middles, variances = np.array([_mean(k) for k in kernels]), np.array([_variance(k) for k in kernels])
         earlier, labels = labels, (_squared_distances(points, middles) + variances).argmin(1)
         kept = np.flatnonzero(np.bincount(labels) >= size)
-        centres = np.array([_mean(points[labels == n]) for n in kept])
         members = [points[labels == n] for n in kept]
+        centres = np.array([_mean(own) for own in members])
         order = [
             np.argsort(_squared_distances(m, c[None])[:, 0], kind="stable")
             for m, c in zip(members, centres, strict=True)
@@ -175,13 +175,9 @@ def name_class(traits: Traits, window: float) -> CloudClass:
     if traits.split < NAMING.dust_split and traits.land > 0.5 and not traits.high > 0.5:
         return CloudClass.DUST
     if traits.cloudy < NAMING.clear_below:
-        return (
-            CloudClass.HAZE
-            if traits.excess > NAMING.haze_excess
-            else CloudClass.LAND
-            if traits.land > 0.5
-            else CloudClass.SEA
-        )
+        if traits.excess > NAMING.haze_excess:
+            return CloudClass.HAZE
+        return CloudClass.LAND if traits.land > 0.5 else CloudClass.SEA
     if traits.cloudy < NAMING.overcast_above:
         return CloudClass.SEA_PARTLY_COVERED if traits.land < 0.5 < traits.low else CloudClass.THIN_OR_EDGES
     if traits.high > 0.5:

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .channels import T11, T12
-from .cloud_types import CloudType, is_ice
+from .cloud_optics import ICE
+from .cloud_types import CloudType
 from .height import Height, HeightQuality
 from .kernel import MISSING, RADIANS, Categories, Floats, kernel, known, unset_floats
 from .lanes import each_run, where
 from .matrices import Vector, add_scaled
 from .microphysics import (
-    ASSUMED_ICE_BELOW,
     QUANTITATIVE_COS_VIEW,
     CloudyScene,
     DayMicrophysics,
     Microphysics,
     NightMicrophysics,
     OpticsQuality,
+    phase_of,
 )
 from .screening import Observations
 from .stage import stage
@@ -117,7 +118,7 @@ def _summarise(
         kind, by_day = types[y, x], known(day.depth[y, x])
         out.depth[y, x] = depth = where(by_day, day.depth[y, x], night.depth[y, x])
         out.radius[y, x] = where(by_day, day.radius[y, x], night.radius[y, x])
-        frozen = is_ice(kind) | ((kind == CloudType.UNKNOWN) & (top.temperature[y, x] < ASSUMED_ICE_BELOW))
+        frozen = phase_of(kind, top.temperature[y, x]) == ICE
         sky = where(frozen, Sky.ICE.value, where(kind == CloudType.MIXED_PHASE, Sky.MIXED.value, Sky.WATER.value))
         out.sky[y, x] = where(kind == MISSING, MISSING, where(kind == CloudType.CLEAR, Sky.CLEAR.value, sky))
         doubts = (

@@ -115,6 +115,13 @@ def regime_shares(observed: Observations, strengths: Floats, y: int, x: int) -> 
 
 
 @kernel
+def regime_weight(weights: Floats, test: int, kind: int, shortwave: float, sunlit: float) -> float:
+    without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
+    with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
+    return lerp(without_37, with_37, shortwave)
+
+
+@kernel
 def _strength(strengths: Floats, test: MaskTest) -> float:
     return float(strengths[test.value, every_lane()])
 
@@ -168,11 +175,8 @@ def _weigh(
         below = cell_of(position, BINS)
         for kind in range(KINDS):
             ratio = lerp(pick(ratios, (test, kind, below)), pick(ratios, (test, kind, below + 1)), position - below)
-            without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
-            with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
-            scratch.log_odds[kind, only(lanes, strength > 0.0)] += (
-                lerp(without_37, with_37, shortwave) * strength * ratio
-            )
+            weight = regime_weight(weights, test, kind, shortwave, sunlit)
+            scratch.log_odds[kind, only(lanes, strength > 0.0)] += weight * strength * ratio
         bits = where(strength > 0.0, level_of(priors[CloudKind.ANY.value] + ratio), 0) << PACKED_AT[test] % 32
         low, high = where(PACKED_AT[test] < 32, (low | bits, high), (low, high | bits))
     odds = 0.0

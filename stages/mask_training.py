@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernel import Floats, Integers, cell_of, kernel, lerp
-from .mask import CLOUD_KINDS, MaskCurves
+from .mask import CLOUD_KINDS, MaskCurves, regime_weight
 from .mask_tests import TESTS, MaskTest
 
 TEXTURE_TESTS = [MaskTest.RTCT, MaskTest.TUT, MaskTest.RUT, MaskTest.RVCT]
@@ -39,6 +39,10 @@ class Samples(NamedTuple):
     cloudy: np.ndarray
     weight: Floats  # how many independent samples each counts for
 
+    def under(self, source: int, region: int) -> np.ndarray:
+        """Which samples the curves at this place in the table judge."""
+        return np.asarray((self.on_climatology == source) & (self.region == region + 1))
+
     def where(self, chosen: np.ndarray) -> "Samples":
         return Samples._make(field[chosen] for field in self)
 
@@ -47,7 +51,7 @@ def refit(curves: MaskCurves, samples: Samples, seed: int = 0) -> MaskCurves:
     """Each source and surface class is fitted to its own samples."""
     fitted, rng = MaskCurves._make(field.copy() for field in curves), np.random.default_rng(seed)
     for source, region in np.ndindex(curves.prior_log_odds.shape[:2]):
-        own = samples.where((samples.on_climatology == source) & (samples.region == region + 1))
+        own = samples.where(samples.under(source, region))
         if len(own.cloudy):
             _fit(MaskCurves._make(field[source, region] for field in fitted), own, rng)
     return fitted
@@ -56,7 +60,7 @@ def refit(curves: MaskCurves, samples: Samples, seed: int = 0) -> MaskCurves:
 def probabilities(curves: MaskCurves, samples: Samples) -> np.ndarray:
     found = np.empty(len(samples.cloudy))
     for source, region in np.ndindex(curves.prior_log_odds.shape[:2]):
-        own = np.flatnonzero((samples.on_climatology == source) & (samples.region == region + 1))
+        own = np.flatnonzero(samples.under(source, region))
         _find_probabilities(
             MaskCurves._make(field[source, region] for field in curves), samples, own, np.empty(CLOUD_KINDS), found
         )
@@ -100,13 +104,7 @@ def _vote(curves: MaskCurves, samples: Samples, sample: int, test: int, kind: in
     position, weights = samples.position[sample, test] * (bins - 1), curves.weight[int(second_window)]
     below = cell_of(position, bins)
     ratio = lerp(curves.log_ratio[test, kind, below], curves.log_ratio[test, kind, below + 1], position - below)
-    without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
-    return (
-        below,
-        position - below,
-        ratio,
-        lerp(without_37, lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit), shortwave),
-    )
+    return below, position - below, ratio, regime_weight(weights, test, kind, shortwave, sunlit)
 
 
 @kernel

@@ -17,6 +17,7 @@ from . import product_layout as layout
 from .files import save_netcdf
 from .netcdf import blaming, open_netcdf
 from .readers.reading import parse_moment
+from .readers.recognise import has_product_name
 from .segment import time_stamp
 
 SAME_PASS = timedelta(seconds=5)  # between one granule's end and the next one's start
@@ -136,7 +137,7 @@ def composite(inputs: Sequence[Path], output: Path, span: Span, latest: bool, re
 def _find(inputs: Sequence[Path], report: Report) -> Iterator[_Input]:
     for given in inputs:
         for path in sorted(given.glob(f"{GRID.file_prefix}_*.nc")) if given.is_dir() else [given]:
-            if path.name.startswith(("JRR-", "NEPHO-")) and not path.name.startswith(GRID.file_prefix):
+            if has_product_name(path) and not path.name.startswith(GRID.file_prefix):
                 continue  # as a shell's *.nc names them
             with report.catching():
                 yield _read_header(path)

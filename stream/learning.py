@@ -1,12 +1,7 @@
 """Learn cloud classes from a source, and keep them in a table."""
 
-from __future__ import annotations
-
-import asyncio
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,21 +10,16 @@ from ..stages.class_learning import LearningPixels, Sample, learn_classes
 from ..stages.classes import FEATURES, ClassTable, CloudClass
 from ..stages.variables import Product
 from .files import save_netcdf
-from .pipeline import Pipeline, off_loop
+from .pipeline import Pipeline
 from .segment import EndOfPass, Segment
 from .tables import TABLE_FORMAT
-
-if TYPE_CHECKING:
-    pass
 
 
 def learn_from(source: Iterable[Segment | EndOfPass], pipeline: Pipeline) -> ClassTable:
     """With no valid pixel, its one cluster has no centre."""
     sample = Sample(pipeline.settings.classes_seed)
     sampling = Product("sample", "", "", LearningPixels, reducer=lambda *_: sample)
-    asyncio.run(
-        replace(pipeline, products=[sampling]).run(off_loop(source, pool=pipeline.pool), lambda _: asyncio.sleep(0))
-    )
+    pipeline.run_unwritten(source, sampling, lambda _: None)
     return learn_classes(sample.rows, pipeline.settings.classes_seed)
 
 

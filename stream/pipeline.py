@@ -75,6 +75,13 @@ class Pipeline:
     settings: Settings
     pulse: Pulse
 
+    def run_unwritten(
+        self, source: Iterable[Segment | EndOfPass], product: Product, on_granule: Callable[[GranuleProducts], object]
+    ) -> None:
+        """For a product that is in no catalogue."""
+        reading = off_loop(source, pool=self.pool)
+        asyncio.run(replace(self, products=[product]).run(reading, lambda made: asyncio.to_thread(on_granule, made)))
+
     async def run(
         self,
         source: AsyncIterable[Segment | EndOfPass],

@@ -21,7 +21,6 @@ from ..monitoring.report import Report
 from ..stages.catalogue import PRODUCTS
 from ..stages.classes import ClassTable
 from ..stages.surface import SurfaceMap
-from ..stages.variables import Product
 from . import tables
 from .assembly import GranuleProducts
 from .learning import learn_from
@@ -73,21 +72,6 @@ def run(
             with report.catching():
                 list(write_quicklooks(preview, pipeline.tables[SurfaceMap], output or Path()))
     write_failures(report, output)
-
-
-def run_unwritten(
-    source: Iterable[Segment | EndOfPass],
-    product: Product,
-    settings: Settings,
-    report: Report,
-    on_granule: Callable[[GranuleProducts], object],
-) -> None:
-    """For a product that is in no catalogue."""
-    with open_pipeline(settings, report.warn, Pulse()) as pipeline:
-        reading = off_loop(source, pool=pipeline.pool)
-        asyncio.run(
-            replace(pipeline, products=[product]).run(reading, lambda made: asyncio.to_thread(on_granule, made))
-        )
 
 
 def write_failures(report: Report, output: Path | None) -> None:

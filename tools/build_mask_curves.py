@@ -112,7 +112,7 @@ def naive_curves(samples: Samples, kinds: np.ndarray) -> MaskCurves:
     regions = 2, len(SurfaceClass)
     priors, curves = np.zeros((*regions, KINDS), np.float32), np.zeros((*regions, TESTS, KINDS, BINS), np.float32)
     for source, region in np.ndindex(regions):
-        here = (samples.on_climatology == source) & (samples.region == region + 1)
+        here = samples.under(source, region)
         for kind in CloudKind:
             pair = samples.where(here & (~samples.cloudy | (kinds == kind) | (kind is CloudKind.ANY)))
             priors[source, region, kind] = logit(PRIORS[region]) + np.log(

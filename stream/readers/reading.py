@@ -3,10 +3,11 @@
 from collections.abc import Callable, Collection, Generator, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from ...config.errors import FileError, NephostreamError
+from ...config.parsers import in_utc
 from ...config.sensors import Role, Sensor
 from ..segment import MOST_COLUMNS, MOST_PIXELS, Segment, granule_key
 
@@ -55,9 +56,10 @@ def parse_moment(origin: Path | str, name: str, value: object) -> datetime:
         moment = datetime.fromisoformat(str(value).strip().removesuffix(" UTC"))
     except ValueError as error:
         raise FileError(origin, f"{name} is {value!r}, not an ISO 8601 time") from error
-    if not 1970 <= moment.year < 2200:
-        raise FileError(origin, f"{name} is {value!r}, which cannot be right")
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    try:
+        return in_utc(moment)
+    except ValueError as error:
+        raise FileError(origin, f"{name} is {value!r}, which cannot be right") from error
 
 
 class SetupError(FileError):

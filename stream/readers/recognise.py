@@ -33,6 +33,10 @@ def check_level(path: Path) -> None:
             raise ForeignFileError(path, f"is {level}; {NEEDED}")
 
 
+def has_product_name(path: Path) -> bool:
+    return path.name.startswith(("JRR-", "NEPHO-"))
+
+
 def has_input_name(path: Path) -> bool:
     return path.suffix.lower() in _NETCDF_SUFFIXES or proba_v.is_proba_v(path)
 

@@ -18,7 +18,7 @@ from .. import tables
 from ..kafka.connection import OUTAGES, Brokers
 from ..kafka.containment import within
 from ..readers.reading import SetupError
-from ..readers.recognise import ForeignFileError, check_level
+from ..readers.recognise import ForeignFileError, check_level, has_product_name
 from ..weather_source import WeatherSource
 from .arrival import gather
 from .folder_watch import list_files
@@ -107,7 +107,7 @@ def _watched(settings: Settings) -> Findings:
             check_level(path)
         except ForeignFileError as error:
             foreign.append(error)
-    inputs = [a for a in gather(files) if a.sdr or not min(a.files).name.startswith(("JRR-", "NEPHO-"))]
+    inputs = [a for a in gather(files) if a.sdr or not has_product_name(min(a.files))]
     faults += [
         f"{path}: cannot be read by this user" for a in inputs for path in a.files if not os.access(path, os.R_OK)
     ]

@@ -10,7 +10,7 @@ from ...config.errors import FileError
 from ...config.settings import Settings
 from ...monitoring.logs import WarnOnce, log
 from ..readers.reading import PlannedGranule
-from ..readers.recognise import ForeignFileError, check_level
+from ..readers.recognise import ForeignFileError, check_level, has_product_name
 from ..readers.sdr_names import GEOLOCATION_PRODUCTS
 from .arrival import Arrival, gather
 from .crash_note import CrashNote
@@ -113,7 +113,7 @@ class Inbox:
         try:
             check_level(path)
         except ForeignFileError as error:
-            if not path.name.startswith(("JRR-", "NEPHO-")) and error.cause not in self._levels_met:
+            if not has_product_name(path) and error.cause not in self._levels_met:
                 self._levels_met.add(error.cause)
                 log.warning("%s; such files are passed over", error)
 

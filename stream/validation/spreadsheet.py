@@ -5,11 +5,13 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from ...config.errors import FileError
+from ...config.parsers import in_utc
 from ..netcdf import blaming
 
 LARGEST_BYTES = 100_000_000
@@ -112,10 +114,7 @@ def parse_time(text: str, day_first: bool | None) -> float:
             day, month = month, day
         month = str(_MONTHS.index(month) + 1) if month in _MONTHS else month
         text = f"{year}-{month:0>2}-{day:0>2}T{int(hour) % 12 + 12 * (half == 'p') if half else int(hour):02}{rest}"
-    try:
-        moment = datetime.fromisoformat(text.upper()) if re.search(r"[:tT]\d\d", text) else None
-    except ValueError:
-        moment = None
-    if not (moment and 1970 <= moment.year < 2200):
-        raise ValueError("is not a date with a time, such as 2024-01-31 12:00")
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    if re.search(r"[:tT]\d\d", text):
+        with suppress(ValueError):
+            return in_utc(datetime.fromisoformat(text.upper())).timestamp()
+    raise ValueError("is not a date with a time, such as 2024-01-31 12:00")

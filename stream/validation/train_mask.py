@@ -7,7 +7,8 @@ import numpy as np
 
 from ...config.errors import NephostreamError
 from ...config.settings import Settings
-from ...monitoring.report import Report
+from ...monitoring.pulse import Pulse
+from ...monitoring.report import Report, counted
 from ...stages.mask import MaskCurves
 from ...stages.mask_evidence import TestResults
 from ...stages.mask_training import Samples, probabilities, refit
@@ -16,7 +17,7 @@ from .. import tables
 from ..assembly import GranuleProducts
 from ..file_source import FileSource
 from ..files import save_netcdf
-from ..run import run_unwritten
+from ..run import open_pipeline
 from .references import Match, References, best_matches, joined
 from .validate import swath_of
 
@@ -75,9 +76,8 @@ def _labelled(
                 matches.append(match._replace(row=match.row[usable], misfit=match.misfit[usable]))
                 days.append(np.full(len(usable), made.granule.start.toordinal()))
 
-    run_unwritten(
-        FileSource(inputs, report), Product("tests", "", "", TestResults, reducer=_Lines), settings, report, add
-    )
+    with open_pipeline(settings, report.warn, Pulse()) as pipeline:
+        pipeline.run_unwritten(FileSource(inputs, report), Product("tests", "", "", TestResults, reducer=_Lines), add)
     if not sum(map(len, days)):
         raise NephostreamError("no pixel of the input has a label of clear or cloudy")
     chosen = best_matches(matches)
@@ -92,8 +92,7 @@ def _account(start: MaskCurves, curves: MaskCurves, samples: Samples, days: np.n
         return int(np.sum((probabilities(by, own) >= 0.5) == own.cloudy))
 
     distinct, index = np.unique(days, return_inverse=True)
-    span = f"{len(distinct)} day{'s' * (len(distinct) > 1)}"
-    yield f"Labels:    {len(days)} on {span}, worth {samples.weight.sum():.0f} samples"
+    yield f"Labels:    {len(days)} on {counted(len(distinct), 'day')}, worth {samples.weight.sum():.0f} samples"
     yield f"Before:    {right(start, samples) / len(days):.1%} agree"
     yield f"After:     {right(curves, samples) / len(days):.1%} agree, on the labels that were fitted"
     if len(distinct) > 1:

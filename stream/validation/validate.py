@@ -22,6 +22,7 @@ from ..file_source import FileSource
 from ..files import write_whole
 from ..product_layout import to_dataset
 from ..quicklooks import save_picture
+from ..readers.recognise import has_product_name
 from ..run import run
 from ..segment import time_stamp
 from ..simulated_geometry import sun_position
@@ -87,7 +88,7 @@ def compare(
 
 def _holds_products(given: Path) -> bool:
     beside_them = given.is_dir() and given.name in (STATUS_FOLDER, QUICKLOOK_FOLDER)  # as a shell's * names them
-    return beside_them or any(path.name.startswith(("JRR-", "NEPHO-")) for path in files_among([given]))
+    return beside_them or any(has_product_name(path) for path in files_among([given]))
 
 
 def write_scores(ours: Clouds, theirs: Clouds, folder: Path) -> list[Score]:
