@@ -13,8 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compute.batches import SKIP, Batches, batch_pixels, sort_into_batches
-from ..compute.kernel import Floats, Integers, broadcast_like, cell_of, clamp, interpolate, kernel, known, lerp
+from ..compute.kernel import (
+    Floats,
+    Integers,
+    broadcast_like,
+    cell_of,
+    clamp,
+    interpolate,
+    kernel,
+    known,
+    lerp,
+    unset_floats,
+)
 from ..compute.lanes import Which, anywhere, each_run, only, pick, where
+from ..compute.numbering import number_keys
 from ..compute.stage import stage
 from ..physics.channels import THERMAL_BANDS, Channels
 from ..physics.gas import GAS_TERMS, absorber_terms, emission_profiles, transmittance_profile
@@ -68,23 +80,15 @@ class Column(NamedTuple):
 def model_atmosphere(observed: Observations, weather: Weather, channels: Channels) -> Atmosphere:
     """The clear-sky profiles at the lattice nodes that these pixels need."""
     lines, columns = observed.flags.shape
-    keys, weights = np.empty((lines, columns), np.int32), np.empty((lines, 4, columns), np.float32)
+    keys, weights = np.empty((lines, columns), np.int32), unset_floats(lines, 4, columns)
     _locate(observed, keys, weights)
+    used, tetrahedron = number_keys(keys)
+    _find_corners(used, corner_keys := np.empty((len(used), 4), np.int32))
+    node_keys, corners = number_keys(corner_keys)
 
-    # Neighbours mostly share a tetrahedron, so only the first of each run is sorted.
-    starts = np.flatnonzero(np.diff(keys.ravel(), prepend=-1))
-    used, run_rows = np.unique(keys.ravel()[starts], return_inverse=True)
-    tetrahedron = np.repeat(run_rows.astype(np.int32), np.diff(starts, append=keys.size)).reshape(keys.shape)
-
-    lattice = (LATITUDES, LONGITUDES, SECANTS)
-    *origin, walk = np.unravel_index(used, (*lattice, len(_WALKS)))
-    places = np.stack(origin, -1)[:, None] + _WALKS[walk]
-    node_keys, corners = np.unique(np.ravel_multi_index(tuple(places.T), lattice, "wrap").T, return_inverse=True)
-
-    nodes = np.empty((len(node_keys), COLUMN_FIELDS, LEVELS), np.float32)
-    scratch = np.empty(PROFILE_FIELDS, np.float32), np.empty((GAS_TERMS, LEVELS), np.float32)
-    _model_nodes(node_keys, weather, channels, *scratch, nodes)
-    return Atmosphere(tetrahedron, weights, np.ascontiguousarray(corners.reshape(-1, 4), np.int32), nodes)
+    nodes = unset_floats(len(node_keys), COLUMN_FIELDS, LEVELS)
+    _model_nodes(node_keys, weather, channels, unset_floats(PROFILE_FIELDS), unset_floats(GAS_TERMS, LEVELS), nodes)
+    return Atmosphere(tetrahedron, weights, corners, nodes)
 
 
 @kernel
@@ -103,6 +107,19 @@ def _locate(observed: Observations, keys: Integers, weights: Floats) -> None:
         keys[y, x] = where(known(slant), (place * SECANTS + path) * 6 + walk, 0)
         weights[y, 0, x], weights[y, 1, x] = 1.0 - high, high - middle
         weights[y, 2, x], weights[y, 3, x] = middle - low, low
+
+
+@kernel
+def _find_corners(keys: Integers, out: Integers) -> None:
+    """The keys of each tetrahedron's four nodes."""
+    for index in range(len(keys)):
+        cube, walk = divmod(keys[index], len(_WALKS))
+        place, path = divmod(cube, SECANTS)
+        row, column = divmod(place, LONGITUDES)
+        for corner in range(4):
+            north, east, slant = _WALKS[walk, corner, 0], _WALKS[walk, corner, 1], _WALKS[walk, corner, 2]
+            place = (row + north) % LATITUDES * LONGITUDES + (column + east) % LONGITUDES
+            out[index, corner] = place * SECANTS + path + slant
 
 
 @kernel

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernel import Integers, each_pixel, kernel
-from .lanes import LANES, every_lane
+from .kernel import Integers, kernel
+from .lanes import LANES, columns_of, distinct, every_lane, how_many, in_run, only, run_from, to_the_front
+from .numbering import slot_of
 
 SKIP = -1
 _COLUMN_BITS = 16
-_SLOT_BITS = 13  # for the batches being filled; a line needs a few hundred
-_SCRAMBLE = 0x61C8864680B583EB  # Fibonacci hashing (Knuth, volume 3, section 6.4)
+_SLOTS = 1024  # for the batches being filled; a strip needs a few dozen
 
 
 class Batches(NamedTuple):
@@ -23,19 +23,19 @@ class Batches(NamedTuple):
 def sort_into_batches(groups: Integers, kinds: np.ndarray) -> Batches:
     """Batches of the pixels that share a group and a kind, which is a small number or SKIP.
 
-    What a kernel does with a pixel must not depend on its companions.
+    They come from left to right, so that a kernel can fetch ahead. What it does with a pixel must not depend on the
+    pixel's companions.
     """
-    kinds = np.ascontiguousarray(kinds, np.int32)
     lines, columns = kinds.shape
     if columns > 1 << _COLUMN_BITS or lines >= 1 << 31 - _COLUMN_BITS:
         raise ValueError(f"a block of {lines} x {columns} pixels is too large")
-    # Each stretch of like pixels may begin a batch, and another for each LANES of its length.
-    changes = np.count_nonzero((kinds[:, 1:] != kinds[:, :-1]) | (groups[:, 1:] != groups[:, :-1]))
-    most = changes + lines + kinds.size // LANES
-    room = Batches(np.empty((most, LANES), np.int32), np.empty(most, np.int32), np.empty(most, np.int32))
-    count = _fill_batches(groups, kinds, np.full((1 << _SLOT_BITS, 2), -1, np.int64), room.pixels.ravel(), room)
-    order = np.argsort(room.group[:count], kind="stable")  # a group's batches take the same branches and tables
-    return Batches(*(part.take(order, 0) for part in room))
+    kinds = np.ascontiguousarray(kinds, np.int8 if kinds.itemsize == 1 else np.int32)
+    most, slots = kinds.size // 8, np.empty((_SLOTS, 2), np.int64)
+    while True:
+        room = Batches(np.empty((most, LANES), np.int32), np.empty(most, np.int32), np.empty(most, np.int32))
+        if (count := _fill_batches(groups, kinds, slots, room.pixels.ravel(), room)) <= most:
+            return Batches(room.pixels[:count], room.group[:count], room.kind[:count])
+        most = 4 * count
 
 
 @kernel
@@ -46,25 +46,34 @@ def batch_pixels(batches: Batches, batch: int) -> tuple[int, int]:
 
 
 @kernel
-def _fill_batches(groups: Integers, kinds: Integers, slots: Integers, lanes: Integers, out: Batches) -> int:
-    """Add each pixel to the open batch of its group and kind, and return the number of batches.
+def _fill_batches(groups: Integers, kinds: Integers, slots: Integers, places: Integers, out: Batches) -> int:
+    """Add each pixel to the open batch of its group and kind. Return how many batches there are, or too many.
 
-    A slot holds a key and its next free place in `lanes`, which is `out.pixels` in one row. When two keys meet in a
+    A slot holds a key and its next free place in `places`, which is `out.pixels` in one row. When two keys meet in a
     slot, a batch only stays short.
     """
-    count, slot, free, key = 0, 0, 0, int(slots[0, 0])
-    for y, x in each_pixel(kinds.shape):
-        own, pixel = int(groups[y, x]) * 2**32 + kinds[y, x], y << _COLUMN_BITS | x
-        if kinds[y, x] < 0:
-            continue
-        if own != key:
-            slots[slot, 0], slots[slot, 1] = key, free
-            key, slot = own, own * _SCRAMBLE >> 64 - _SLOT_BITS & len(slots) - 1
-            free = slots[slot, 1] if slots[slot, 0] == key else 0
-        if free & LANES - 1 == 0:
-            out.pixels[count, every_lane()] = pixel
-            out.group[count], out.kind[count] = groups[y, x], kinds[y, x]
-            count, free = count + 1, count * LANES
-        lanes[free] = pixel
-        free += 1
+    (lines, columns), count, lanes = kinds.shape, 0, every_lane()
+    for slot in range(_SLOTS):
+        slots[slot, 1] = 0
+    for first in range(0, columns, LANES):
+        x = run_from(first, columns)
+        for y in range(lines):
+            own_group, own_kind, pixel = groups[y, x], kinds[y, x], y << _COLUMN_BITS | columns_of(x)
+            for kind in distinct(own_kind, in_run(x) & (own_kind >= 0)):
+                for group in distinct(own_group, in_run(x) & (own_kind == kind)):
+                    alike, key = in_run(x) & (own_kind == kind) & (own_group == group), group << 32 | kind
+                    slot, pixels, number = slot_of(key, _SLOTS), to_the_front(pixel, alike), how_many(alike)
+                    free = slots[slot, 1] if slots[slot, 0] == key else 0
+                    fitting = min(-free % LANES, number)
+                    places[only(lanes + free, columns_of(lanes) < fitting)] = pixels
+                    if number > fitting:
+                        if count == len(out.kind):
+                            return count + 1
+                        rest = (columns_of(lanes) >= fitting) & (columns_of(lanes) < number)
+                        for leading in distinct(pixels, columns_of(lanes) == fitting):
+                            out.pixels[count, lanes] = leading
+                        out.group[count], out.kind[count] = group, kind
+                        free, count = count * LANES - fitting, count + 1
+                        places[only(lanes + free, rest)] = pixels
+                    slots[slot, 0], slots[slot, 1] = key, free + number
     return count

@@ -1,9 +1,10 @@
 """How kernels are compiled, and the small arithmetic that all of them share."""
 
+import ctypes
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,6 +22,7 @@ Integers = NDArray[np.integer[Any]]
 
 MISSING = -128
 RADIANS = math.pi / 180
+_CACHE_LINE = 64  # bytes
 
 # np.ndindex, which numba compiles to plain loops, typed for two dimensions.
 each_pixel = cast(Callable[[tuple[int, ...]], Iterable[tuple[int, int]]], np.ndindex)
@@ -70,7 +72,15 @@ def kernel(function: _Function) -> _Function:
 
 
 def missing_floats(*shape: int) -> Floats:
-    return np.full(shape, np.nan, np.float32)
+    values = unset_floats(*shape)
+    ctypes.memset(values.ctypes.data, 0xFF, values.nbytes)  # a NaN; memset need not read the memory first
+    return values
+
+
+@lru_cache(8)
+def blank_floats(*shape: int) -> Floats:
+    """Missing values that every block shares, and so nothing may write to."""
+    return missing_floats(*shape)
 
 
 def missing_categories(*shape: int) -> Categories:
@@ -78,13 +88,16 @@ def missing_categories(*shape: int) -> Categories:
 
 
 def unset_floats(*shape: int) -> Floats:
-    """An array with nothing in it yet, for a kernel that writes every pixel."""
-    return np.empty(shape, np.float32)
+    """An array with nothing in it yet, for a kernel that writes every pixel. A run of it fills one cache line."""
+    room = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, np.float32, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _CACHE_LINE)
 
 
 def lane_scratch(*shape: int) -> Floats:
     """Room for so many values of each pixel in the lanes."""
-    return np.zeros((*shape, LANES), np.float32)
+    scratch = unset_floats(*shape, LANES)
+    scratch.fill(0)
+    return scratch
 
 
 @kernel

@@ -30,11 +30,12 @@ class NetworkScratch(NamedTuple):
     even: Floats  # the layers write to these two in turn
     odd: Floats
     outputs: Floats
+    rows: NDArray[np.int64]  # of the first layer's weights, for the inputs in `even`
 
 
 def network_scratch(networks: Networks, features: int) -> NetworkScratch:
     widest = max(features, networks.first.shape[2], networks.second.shape[2], networks.last.shape[2])
-    return NetworkScratch(*(lane_scratch(widest) for _ in NetworkScratch._fields))
+    return NetworkScratch._make([*lane_scratch(4, widest), np.empty(widest, np.int64)])
 
 
 @kernel
@@ -55,28 +56,34 @@ def run_networks(networks: Networks, band_set: int, daylight: float, wanted: Whi
 
 @kernel
 def _forward(networks: Networks, which: int, scratch: NetworkScratch) -> None:
-    """Leave one network's outputs in `scratch.odd`. A missing feature counts as 0."""
-    lanes, count = every_lane(), networks.inputs[which]
-    for index in range(count):
+    """Leave one network's outputs in `scratch.odd`. A missing feature counts as 0.
+
+    An input that is 0 in every lane adds nothing, and is left out: a quarter of them tell of other surfaces.
+    """
+    lanes, count = every_lane(), 0
+    for index in range(networks.inputs[which]):
         value = scratch.features[networks.feature[which, index], lanes]
-        value = where(known(value), value, 0.0)
-        scratch.even[index, lanes] = clamp(value, networks.lowest[which, index], networks.highest[which, index])
-    _layer(networks.first[which], count, scratch.even, scratch.odd, True)
-    _layer(networks.second[which], networks.first.shape[2], scratch.odd, scratch.even, True)
-    _layer(networks.last[which], networks.second.shape[2], scratch.even, scratch.odd, False)
+        value = clamp(where(known(value), value, 0.0), networks.lowest[which, index], networks.highest[which, index])
+        scratch.even[count, lanes], scratch.rows[count] = value, index + 1
+        count += anywhere(value != 0.0)
+    _layer(networks.first[which], scratch.rows, count, scratch.even, scratch.odd, True)
+    _layer(networks.second[which], None, networks.first.shape[2], scratch.odd, scratch.even, True)
+    _layer(networks.last[which], None, networks.second.shape[2], scratch.even, scratch.odd, False)
 
 
 @kernel
-def _layer(weights: Floats, inputs: int, source: Floats, out: Floats, hidden: bool) -> None:
+def _layer(
+    weights: Floats, rows: NDArray[np.int64] | None, inputs: int, source: Floats, out: Floats, hidden: bool
+) -> None:
     lanes = every_lane()
     for group in range(weights.shape[1] // UNITS_AT_ONCE):
         unit, zero = UNITS_AT_ONCE * group, where(source[0, lanes] > 0.0, 0.0, 0.0)
         low = _add_input((zero, zero, zero, zero), zero + 1.0, weights, 0, unit)
         high = _add_input((zero, zero, zero, zero), zero + 1.0, weights, 0, unit + 4)
         for index in range(inputs):
-            value = source[index, lanes]
-            low = _add_input(low, value, weights, index + 1, unit)
-            high = _add_input(high, value, weights, index + 1, unit + 4)
+            value, row = source[index, lanes], index + 1 if rows is None else int(rows[index])
+            low = _add_input(low, value, weights, row, unit)
+            high = _add_input(high, value, weights, row, unit + 4)
         for offset in range(4):
             out[unit + offset, lanes] = activation(low[offset]) if hidden else low[offset]
             out[unit + 4 + offset, lanes] = activation(high[offset]) if hidden else high[offset]

@@ -32,7 +32,7 @@ from ..compute.matrices import (
 from ..phase.emissivity import Windows
 from ..physics.channels import T11, T12, T85, Channels
 from ..physics.cloud_optics import ICE, WATER, CloudOptics, absorption_ratio
-from ..physics.planck import Planck, brightness_temperature, radiance, radiance_per_kelvin
+from ..physics.planck import Planck, brightness_temperature, kelvins_per_radiance, radiance, radiance_per_kelvin
 
 # The radii that real clouds span, and their usual one, for water and for ice.
 RADIUS_SPANS, USUAL_RADII = ((4.0, 32.0), (9.0, 80.0)), (11.0, 25.0)
@@ -156,7 +156,7 @@ def _band_temperature(
     passed = 1.0 - emissivity if band == T11 else math.exp(beta * log_clear)
     total = black + passed * (background - black)
     kelvin = brightness_temperature(planck, total)
-    per_radiance = 1.0 / radiance_per_kelvin(planck, kelvin, total)
+    per_radiance = kelvins_per_radiance(planck, kelvin, total)
     per_log_passed = per_radiance * (background - black) * passed
     return kelvin, (
         per_radiance * (1.0 - passed) * black_per_kelvin,

@@ -4,7 +4,6 @@ The prior is the cloud network's. Radiative centres are solved first. They then 
 around them, and the water clouds among them give the lower layer under multilayer pixels.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,10 @@ from ..background.atmosphere import Atmosphere, gather_batches
 from ..background.screening import Observations
 from ..background.surface import Surface
 from ..background.texture import Texture
-from ..compute.batches import SKIP, Batches
+from ..compute.batches import SKIP
 from ..compute.boxes import box_sum
-from ..compute.kernel import MISSING, Floats, each_pixel, kernel, missing_categories, missing_floats
+from ..compute.kernel import MISSING, Categories, Floats, blank_floats, kernel, known, missing_floats, unset_floats
+from ..compute.lanes import Which, anywhere, columns_of, each_run, pick, where
 from ..compute.stage import Window, stage
 from ..mask.clear_reference import ClearReference
 from ..phase.cloud_network import CloudEstimates
@@ -32,7 +32,7 @@ LOWER_CLOUD_COLUMNS = 48  # each way, and CENTRE_REACH lines: more lines would b
 
 
 _LAYERING_OF_TYPE = np.array(
-    [SKIP, SKIP, *[Layering.WATER] * 3, *[Layering.ICE] * 2, Layering.ICE_OVER_WATER, Layering.UNKNOWN], np.int8
+    [SKIP, SKIP, *[Layering.WATER] * 3, *[Layering.ICE] * 2, Layering.ICE_OVER_WATER, Layering.UNKNOWN], np.float32
 )
 
 
@@ -71,27 +71,16 @@ def gather_height_inputs(
 
 @stage()
 def solve_centres(inputs: HeightInputs) -> FirstRound:
-    """The first round: tops of the single-layer pixels that are their own radiative centre."""
+    """The first round: tops of the single-layer radiative centres, and of the clouds that take no prior from those."""
     shape = inputs.type.shape
-    quality = np.where(
-        inputs.type == CloudType.CLEAR.value, np.int8(HeightQuality.CLEAR), np.int8(HeightQuality.NO_RETRIEVAL)
-    )
-    floats = [missing_floats(*shape) for _ in Height._fields[:-2]]
-    height = Height._make([*floats, quality, missing_categories(*shape)])
-    centres = (
-        (inputs.lines_to_centre == 0)
-        & (inputs.columns_to_centre == 0)
-        & (inputs.type != CloudType.MULTILAYER_ICE.value)
-    )
-    nothing, water_level = missing_floats(*shape), missing_floats(*shape)
-    solve(_batches(inputs, centres), inputs, NeighbourPriors(nothing, nothing, nothing), height, water_level)
-    solved = height.quality <= HeightQuality.MARGINAL.value
-    return FirstRound(
-        height,
-        SolvedCentres(
-            *(np.where(solved, f, nothing) for f in (height.radiating_temperature, height.emissivity, water_level))
-        ),
-    )
+    quality, inversion, kinds = np.empty((3, *shape), np.int8)
+    height = Height._make([*missing_floats(len(Height._fields) - 2, *shape), quality, inversion])
+    _begin_first_round(inputs, height, kinds)
+    anchors, nothing = SolvedCentres(*missing_floats(3, *shape)), blank_floats(*shape)
+    neighbours = NeighbourPriors(nothing, nothing, nothing)
+    solve(gather_batches(inputs.atmosphere, kinds), inputs, neighbours, height, anchors.water_level)
+    _keep_centres(inputs, height, anchors)
+    return FirstRound(height, anchors)
 
 
 @stage()
@@ -103,22 +92,16 @@ def select_anchors(first: FirstRound) -> SolvedCentres:
 @stage(context=CENTRE_REACH)
 def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedCentres], phase: Phase) -> Height:
     """The second round: tops of all other cloudy pixels, with priors from the solved centres."""
-    height = Height._make(field.copy() for field in first.height)  # early products solve the same block too
-    neighbours = NeighbourPriors(*(missing_floats(*inputs.type.shape) for _ in NeighbourPriors._fields))
-    _priors_from_centres(inputs, around.fields, around.context, neighbours)
-    if (inputs.type == CloudType.MULTILAYER_ICE.value).any():
-        neighbours = neighbours._replace(
-            lower_level=box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)
-        )
-    waiting = (height.quality == HeightQuality.NO_RETRIEVAL.value) & (inputs.type != MISSING)
-    solve(_batches(inputs, waiting), inputs, neighbours, height, missing_floats(*inputs.type.shape))
+    shape, nothing = inputs.type.shape, blank_floats(*inputs.type.shape)
+    height = Height._make([*np.array(first.height[:-2]), *np.array(first.height[-2:])])  # early products share `first`
+    neighbours, kinds = NeighbourPriors(*unset_floats(2, *shape), nothing), np.empty(shape, np.int8)
+    if _begin_second_round(inputs, around.fields, around.context, neighbours, kinds):
+        lower_level = box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)
+        neighbours = neighbours._replace(lower_level=lower_level)
+    solve(gather_batches(inputs.atmosphere, kinds), inputs, neighbours, height, unset_floats(0, 0))
     if (aerosol := phase.flags & PhaseFlag.THICK_AEROSOL.value).any():
         height.quality[(aerosol != 0) & (height.quality == HeightQuality.GOOD.value)] = HeightQuality.MARGINAL
     return height
-
-
-def _batches(inputs: HeightInputs, chosen: np.ndarray) -> Batches:
-    return gather_batches(inputs.atmosphere, _LAYERING_OF_TYPE.take(inputs.type * chosen, mode="clip"))
 
 
 def box_mean(levels: Floats, reach: int, across: int) -> Floats:
@@ -130,14 +113,56 @@ def box_mean(levels: Floats, reach: int, across: int) -> Floats:
 
 
 @kernel
-def _priors_from_centres(inputs: HeightInputs, anchors: SolvedCentres, context: int, out: NeighbourPriors) -> None:
-    for y, x in each_pixel(inputs.type.shape):
-        lines, columns = int(inputs.lines_to_centre[y, x]), int(inputs.columns_to_centre[y, x])
-        if lines == MISSING or max(abs(lines), abs(columns)) > CENTRE_REACH:
-            continue
-        there = y + context + lines, x + columns
-        if is_ice(inputs.type[y, x]) and math.isnan(anchors.water_level[there]):
-            out.centre_temperature[y, x], out.centre_emissivity[y, x] = (
-                anchors.temperature[there],
-                anchors.emissivity[there],
+def _is_centre(inputs: HeightInputs, y: int, x: int) -> Which:
+    own: Which = (inputs.lines_to_centre[y, x] == 0) & (inputs.columns_to_centre[y, x] == 0)
+    return own & (inputs.type[y, x] != CloudType.MULTILAYER_ICE)
+
+
+@kernel
+def _waits(inputs: HeightInputs, y: int, x: int) -> Which:
+    """Whether a pixel is for the second round. Only ice asks its neighbours."""
+    return is_ice(inputs.type[y, x]) & ~_is_centre(inputs, y, x)
+
+
+@kernel
+def _layering(inputs: HeightInputs, y: int, x: int) -> int:
+    return int(pick(_LAYERING_OF_TYPE, (max(inputs.type[y, x], 0),)))
+
+
+@kernel
+def _begin_first_round(inputs: HeightInputs, out: Height, kinds: Categories) -> None:
+    for y, x in each_run(kinds.shape):
+        out.quality[y, x] = where(inputs.type[y, x] == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL)
+        out.inversion[y, x], kinds[y, x] = MISSING, where(_waits(inputs, y, x), SKIP, _layering(inputs, y, x))
+
+
+@kernel
+def _keep_centres(inputs: HeightInputs, height: Height, out: SolvedCentres) -> None:
+    """Leave in `out` what the well solved centres found. It has the level of every water cloud to begin with."""
+    for y, x in each_run(inputs.type.shape):
+        kept = _is_centre(inputs, y, x) & (height.quality[y, x] <= HeightQuality.MARGINAL)
+        found = height.radiating_temperature[y, x], height.emissivity[y, x], out.water_level[y, x]
+        out.temperature[y, x], out.emissivity[y, x], out.water_level[y, x] = where(
+            kept, found, (np.nan, np.nan, np.nan)
+        )
+
+
+@kernel
+def _begin_second_round(
+    inputs: HeightInputs, anchors: SolvedCentres, context: int, out: NeighbourPriors, kinds: Categories
+) -> bool:
+    """Give the waiting pixels their kind, and the priors of a centre that is near and not water. Say if any is multilayer."""
+    multilayer = False
+    for y, x in each_run(kinds.shape):
+        waits, lines, columns = _waits(inputs, y, x), inputs.lines_to_centre[y, x], inputs.columns_to_centre[y, x]
+        kinds[y, x] = where(waits, _layering(inputs, y, x), SKIP)
+        if anywhere(waits):
+            near = max(abs(lines), abs(columns)) <= CENTRE_REACH
+            there = y + context + where(near, lines, 0), columns_of(x) + where(near, columns, 0)
+            drawn, found = (
+                near & ~known(anchors.water_level[there]),
+                (anchors.temperature[there], anchors.emissivity[there]),
             )
+            out.centre_temperature[y, x], out.centre_emissivity[y, x] = where(drawn, found, (np.nan, np.nan))
+            multilayer |= anywhere(inputs.type[y, x] == CloudType.MULTILAYER_ICE)
+    return multilayer

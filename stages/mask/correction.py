@@ -18,8 +18,21 @@ from ..background.screening import Observations
 from ..background.sounding import Sounding
 from ..background.surface import Surface, SurfaceOptics, is_open_water
 from ..background.texture import Texture
-from ..compute.kernel import RADIANS, Floats, Integers, clamp, kernel, known, lerp, ramp, unset_floats
+from ..compute.kernel import (
+    RADIANS,
+    Floats,
+    Integers,
+    broadcast_like,
+    clamp,
+    kernel,
+    known,
+    lane_scratch,
+    lerp,
+    ramp,
+    unset_floats,
+)
 from ..compute.lanes import LANES, distinct, each_run, every_lane, only, where
+from ..compute.matrices import add_scaled
 from ..compute.stage import Window, stage
 from ..physics.channels import R065, T11, T12, T37, T85, THERMAL_BANDS, Channels
 from ..physics.planck import brightness_temperature, radiance
@@ -42,6 +55,7 @@ class Correcting(NamedTuple):
 CORRECTING = Correcting()
 GROUNDS = 3  # open water, sea ice, and land with or without snow
 _EARTH_RADIUS = 6371.0
+_LINE_TENT = (1 - abs(np.arange(-LINE_REACH, LINE_REACH + 1)) / (LINE_REACH + 1)).astype(np.float32)
 
 
 class Term(IntEnum):
@@ -115,8 +129,7 @@ def sum_departures(modelled: ModelledBackground, networks: MaskNetworks) -> Depa
 def correct_background(modelled: ModelledBackground, around: Window[DepartureSums]) -> CorrectedBackground:
     """The clear sky of each pixel, moved by the mean departure of its clear neighbours."""
     (lines, columns), along = modelled.inputs.tests.surface.kind.shape, around.fields.values
-    sums = np.zeros((lines, *along.shape[1:]), np.float32)
-    _sum_across_lines(along.reshape(len(along), -1), sums.reshape(lines, -1))
+    _sum_across_lines(along, sums := unset_floats(lines, *along.shape[1:]))
     return corrected(modelled.inputs, sums, (np.arange(columns) / NODE_STEP).astype(np.float32))
 
 
@@ -136,12 +149,12 @@ def sample_terms(inputs: FeatureInputs, networks: MaskNetworks) -> tuple[Floats,
 
 def corrected(inputs: FeatureInputs, sums: Floats, places: Floats) -> CorrectedBackground:
     """The background, corrected by sums at nodes. `places` has each column's fractional node."""
-    tests, empty = inputs.tests, np.empty_like
-    clear = tests.clear._replace(radiance=empty(tests.clear.radiance), temperature=empty(tests.clear.temperature))
-    sunlight, red, *support = (unset_floats(*tests.surface.kind.shape) for _ in range(6))
+    tests, by_band = inputs.tests, inputs.tests.clear.radiance.shape
+    clear = tests.clear._replace(radiance=unset_floats(*by_band), temperature=unset_floats(*by_band))
+    red, (sunlight, *support) = unset_floats(*tests.surface.kind.shape), unset_floats(5, *tests.surface.kind.shape)
     daylight = tests.daylight._replace(sunlight_37=sunlight, reflectance_065=red)
     made = inputs._replace(tests=tests._replace(clear=clear, daylight=daylight), support=SceneSupport(*support))
-    _correct(tests, sums, places, np.zeros((LANES, LANES), np.float32), made.tests, made.support)
+    _correct(tests, sums, places, lane_scratch(LANES), made.tests, made.support)
     return CorrectedBackground(made)
 
 
@@ -199,12 +212,18 @@ def _sum_along_lines(terms: Floats, grounds: Integers, out: Floats) -> None:
 
 @kernel
 def _sum_across_lines(along: Floats, out: Floats) -> None:
-    for y in range(len(out)):
-        for offset in range(2 * LINE_REACH + 1):
-            if known(along[y + offset, 0]):  # or it lies beyond the pass
-                tent = 1.0 - abs(offset - LINE_REACH) / (LINE_REACH + 1)
-                for _, x in each_run((1, out.shape[1])):
-                    out[y, x] += tent * along[y + offset, x]
+    lanes, first, stop = every_lane(), 0, len(along)
+    while not known(along[first, 0, 0, 0]):  # such lines lie beyond the pass
+        first += 1
+    while not known(along[stop - 1, 0, 0, 0]):
+        stop -= 1
+    for node in range(out.shape[1]):
+        for y in range(len(out)):
+            sums = broadcast_like((0.0, 0.0, 0.0), along[first, 0, 0, lanes])
+            for line in range(max(y, first), min(y + len(_LINE_TENT), stop)):
+                grounds = along[line, node, 0, lanes], along[line, node, 1, lanes], along[line, node, 2, lanes]
+                sums = add_scaled(sums, _LINE_TENT[np.uint64(line - y)], grounds)
+            out[y, node, 0, lanes], out[y, node, 1, lanes], out[y, node, 2, lanes] = sums
 
 
 @kernel

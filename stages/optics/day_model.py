@@ -17,10 +17,10 @@ from ..compute.lanes import Which, distinct, every_lane, pick, where
 from ..physics.channels import REFLECTED_37, T37
 from ..physics.cloud_optics import (
     CloudOptics,
+    Corners,
     Node,
     Place,
     TableAngles,
-    bilinear_with_slopes,
     node_flux,
     node_reflectance,
     phase_function,
@@ -147,8 +147,15 @@ def _fill_node(
 ) -> None:
     lanes, (bright, absorbed), (phase, _, place) = every_lane(), bands, geometry
     if not own.filled[size]:
-        own.phase_function[0, size, lanes] = phase_function(optics, phase, bright.table, size, place.scattering)
-        own.phase_function[1, size, lanes] = phase_function(optics, phase, absorbed.table, size, place.scattering)
+        turned = broadcast_like((0.0, 0.0), place.scattering.share)
+        for degree in distinct(place.scattering.cell, True):
+            angle = Place(degree, place.scattering.share)
+            found = (
+                phase_function(optics, phase, bright.table, size, angle),
+                phase_function(optics, phase, absorbed.table, size, angle),
+            )
+            turned = where(place.scattering.cell == degree, found, turned)
+        own.phase_function[0, size, lanes], own.phase_function[1, size, lanes] = turned
     own.filled[size] |= 1 << depth
     first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes])
     second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes])
@@ -156,7 +163,7 @@ def _fill_node(
 
 
 @kernel
-def fill_cells(
+def seen_at_corners(
     optics: CloudOptics,
     geometry: SunlitCloudGeometry,
     bands: tuple[SunlitBand, SunlitBand],
@@ -164,19 +171,26 @@ def fill_cells(
     depth: int,
     among: Which,
     own: PixelTable,
-) -> None:
-    """Work out the nodes around each pixel's place that its table still lacks."""
+) -> tuple[Corners, Corners]:
+    """What the sensor would see in each band at the four nodes around these pixels' places."""
+    seen = broadcast_like(((0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)), geometry.angles.cos_sun)
     for cell in distinct(size << 8 | depth, among):
         for corner in range(4):
             row, column = (cell >> 8) + (corner >> 1), (cell & 255) + (corner & 1)
             if not own.filled[row] >> column & 1:
                 _fill_node(optics, geometry, bands, row, column, own)
+        found = _corners(own.seen, 0, cell >> 8, cell & 255), _corners(own.seen, 1, cell >> 8, cell & 255)
+        seen = where(size << 8 | depth == cell, found, seen)
+    return seen
 
 
 @kernel
-def modelled_reflectance(seen: Floats, band: int, size: Place, depth: Place) -> tuple[float, float, float]:
-    """The reflectance, and its slopes by depth and by size."""
-    row, column, lanes = size.cell, depth.cell, every_lane()
-    small = seen[band, row, column, lanes], seen[band, row, column + 1, lanes]
-    large = seen[band, row + 1, column, lanes], seen[band, row + 1, column + 1, lanes]
-    return bilinear_with_slopes(small + large, size.share, depth.share)
+def _corners(seen: Floats, band: int, size: int, depth: int) -> Corners:
+    lanes = every_lane()
+    small = float(seen[band, size, depth, lanes]), float(seen[band, size, depth + 1, lanes])
+    return (
+        small[0],
+        small[1],
+        float(seen[band, size + 1, depth, lanes]),
+        float(seen[band, size + 1, depth + 1, lanes]),
+    )

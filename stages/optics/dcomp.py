@@ -13,7 +13,7 @@ from ..background.atmosphere import gather_batches, level_of_pressure, open_batc
 from ..background.screening import sun_view
 from ..background.surface import SurfaceOptics, is_frozen, is_open_water, surface_optics
 from ..compute.batches import SKIP, Batches
-from ..compute.kernel import Floats, Integers, broadcast_like, clamp, interpolate, kernel, known, lane_scratch
+from ..compute.kernel import Integers, broadcast_like, clamp, interpolate, kernel, known, lane_scratch
 from ..compute.lanes import anywhere, each_run, where
 from ..compute.matrices import Vector, add_scaled, scaled
 from ..compute.stage import stage
@@ -21,16 +21,18 @@ from ..phase.median_filter import Phase
 from ..physics.channels import R065, R086, R16, R22, REFLECTED_37, T37
 from ..physics.cloud_optics import (
     CloudOptics,
+    Corners,
     Place,
     TableAngles,
     axis_step,
+    bilinear_with_slopes,
     from_cell,
     log_position,
     nearest_band,
     place_on,
     table_angles,
 )
-from .day_model import PixelTable, SunlitBand, SunlitCloudGeometry, describe_band, fill_cells, modelled_reflectance
+from .day_model import PixelTable, SunlitBand, SunlitCloudGeometry, describe_band, seen_at_corners
 from .microphysics import (
     TWILIGHT_ZENITH,
     CloudyScene,
@@ -41,6 +43,7 @@ from .microphysics import (
     OpticsQuality,
     blank_microphysics,
     doubt_aerosol,
+    no_microphysics,
     phase_of,
     reason_for_no_value,
     store_retrieval,
@@ -74,8 +77,10 @@ _USED = np.array([0, OpticsFlag.USED_086, 0, OpticsFlag.USED_16, OpticsFlag.USED
 @stage()
 def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
     """Optical depth, radius and water path of the cloudy pixels under a sun higher than twilight's."""
-    found, kinds, optics = blank_microphysics(scene.type.shape), np.empty(scene.type.shape, np.int32), scene.optics
-    _choose_batch_kinds(scene, found.quality, kinds)
+    quality, kinds = np.empty(scene.type.shape, np.int8), np.empty(scene.type.shape, np.int32)
+    if not _choose_batch_kinds(scene, quality, kinds):
+        return DayMicrophysics(*no_microphysics(quality))
+    found, optics = blank_microphysics(quality), scene.optics
     wavelengths = *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37]
     tables = np.array([nearest_band(optics, wavelength) for wavelength in wavelengths])
     nodes = optics.radius.shape[1], len(optics.reflectance_depth)
@@ -86,8 +91,9 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
 
 
 @kernel
-def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) -> None:
-    """Give each pixel its reason for no value, or a kind: its bands, phase and cell of each angle."""
+def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) -> bool:
+    """Give each pixel its reason for no value, or a kind: its bands, phase and cell of each angle. Say if any has a kind."""
+    tried = False
     observed, bands, (_, _, _, views, azimuths, _, _) = (
         scene.observed,
         scene.observed.reflectance,
@@ -108,6 +114,8 @@ def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) 
             scene.type[y, x], scene.radiating_temperature[y, x]
         )
         kinds[y, x] = where(reason == OpticsQuality.NO_SOLUTION, kind, SKIP)
+        tried |= anywhere(reason == OpticsQuality.NO_SOLUTION)
+    return tried
 
 
 @kernel
@@ -160,13 +168,16 @@ def _variance(band: SunlitBand, shows: float) -> float:
 
 @kernel
 def _independent_misfits(
-    bands: tuple[SunlitBand, SunlitBand], seen: Floats, size: Place, depth: Place, optical_depth: float
+    bands: tuple[SunlitBand, SunlitBand], seen: tuple[Corners, Corners], size: Place, depth: Place, optical_depth: float
 ) -> tuple[Vector, Vector]:
     """The two misfits with their slopes, less the error that the bands share, at unit variance."""
     bright, absorbed = bands
     shows = 1.0 / (1.0 + 0.12 * optical_depth) ** 2  # two-stream transmission, down and up
     shared = TUNING.error_correlation * TUNING.relative_error**2 * bright.measured * absorbed.measured
-    first, second = modelled_reflectance(seen, 0, size, depth), modelled_reflectance(seen, 1, size, depth)
+    first, second = (
+        bilinear_with_slopes(seen[0], size.share, depth.share),
+        bilinear_with_slopes(seen[1], size.share, depth.share),
+    )
     first, second = (
         (bright.measured - first[0], first[1], first[2]),
         (absorbed.measured - second[0], second[1], second[2]),
@@ -203,9 +214,9 @@ def _estimate(
 
     for count in range(TUNING.most_steps):
         at_size, at_depth = place_on(size, len(radii)), place_on(depth, len(depths))
-        fill_cells(optics, geometry, bands, at_size.cell, at_depth.cell, moving, own)
+        seen = seen_at_corners(optics, geometry, bands, at_size.cell, at_depth.cell, moving, own)
         (u, u_depth, u_size), (v, v_depth, v_size) = _independent_misfits(
-            bands, own.seen, at_size, at_depth, interpolate(depths, depth)
+            bands, seen, at_size, at_depth, interpolate(depths, depth)
         )
 
         # Gauss-Newton, with the 2 x 2 precision matrix ((a, b), (b, c)).

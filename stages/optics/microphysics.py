@@ -9,7 +9,7 @@ import numpy as np
 from ..background.atmosphere import ABOVE, DOWN, TRANSMITTANCE, Atmosphere, Column, at_level
 from ..background.screening import Observations
 from ..background.surface import Surface
-from ..compute.kernel import MISSING, Categories, Floats, kernel, known, missing_floats
+from ..compute.kernel import MISSING, Categories, Floats, blank_floats, kernel, known, missing_floats
 from ..compute.lanes import Which, where
 from ..compute.stage import stage
 from ..height.solver import Height
@@ -123,10 +123,16 @@ def gather_cloudy_scene(
     return CloudyScene(observed, surface, atmosphere, clear, *cloud, channels, optics)
 
 
-def blank_microphysics(shape: tuple[int, ...]) -> Microphysics:
-    """Fields with no values, whose quality is still to be set."""
-    floats = [missing_floats(*shape) for _ in Microphysics._fields[:-2]]
-    return Microphysics._make([*floats, np.empty(shape, np.int8), np.zeros(shape, np.int16)])
+def blank_microphysics(quality: Categories) -> Microphysics:
+    """Fields to be filled in, with no values yet."""
+    floats = missing_floats(len(Microphysics._fields) - 2, *quality.shape)
+    return Microphysics._make([*floats, quality, np.zeros(quality.shape, np.int16)])
+
+
+def no_microphysics(quality: Categories) -> Microphysics:
+    """The fields of a block in which no pixel is to be tried."""
+    floats = [blank_floats(*quality.shape)] * (len(Microphysics._fields) - 2)
+    return Microphysics._make([*floats, quality, np.zeros(quality.shape, np.int16)])
 
 
 def doubt_aerosol(found: Microphysics, phase: Phase) -> Microphysics:

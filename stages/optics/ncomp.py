@@ -48,6 +48,7 @@ from .microphysics import (
     air_above,
     blank_microphysics,
     doubt_aerosol,
+    no_microphysics,
     phase_of,
     reason_for_no_value,
     store_retrieval,
@@ -55,11 +56,16 @@ from .microphysics import (
 from .night_model import (
     LIFT,
     FluxTables,
+    TableCell,
     ThermalBand,
+    ThermalBands,
     black_and_seen,
+    cell_around,
     cloud_fluxes,
+    cloud_transmission,
     excess_over_measured,
     modelled_temperature,
+    no_cell,
 )
 
 # Effective radii: the paper's seven for water, and nine that span our table for ice.
@@ -94,7 +100,7 @@ TUNING = Tuning()
 
 
 class _NightObservation(NamedTuple):
-    bands: tuple[ThermalBand, ThermalBand, ThermalBand]  # 11, 3.7 and 12 um
+    bands: ThermalBands  # 11, 3.7 and 12 um
     tables: FluxTables
     temperature: float
     measured: Vector  # BT11, BT3.7 - BT11, BT11 - BT12; NaN where a band is missing
@@ -105,20 +111,23 @@ class _NightObservation(NamedTuple):
 @stage()
 def retrieve_at_night(scene: CloudyScene, phase: Phase) -> NightMicrophysics:
     """Optical depth, radius and water path of the cloudy pixels in twilight and at night."""
-    found, kinds = blank_microphysics(scene.type.shape), np.empty(scene.type.shape, np.int32)
-    _choose_batch_kinds(scene, found.quality, kinds)
+    quality, kinds = np.empty(scene.type.shape, np.int8), np.empty(scene.type.shape, np.int32)
+    if not _choose_batch_kinds(scene, quality, kinds):
+        return NightMicrophysics(*no_microphysics(quality))
     tables = np.array([nearest_band(scene.optics, wavelength) for wavelength in scene.channels.thermal_wavelength])
     water, ice = (
         np.interp(np.log(radii), np.log(axis), range(len(axis))).round(4)
         for radii, axis in zip(MODELS, scene.optics.radius, strict=True)
     )
+    found = blank_microphysics(quality)
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, tables, (water, ice), found)
     return NightMicrophysics(*doubt_aerosol(found, phase))
 
 
 @kernel
-def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) -> None:
-    """Give each pixel its reason for no value, or a kind: its phase and its cell of the view angle."""
+def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) -> bool:
+    """Give each pixel its reason for no value, or a kind: its phase and its cell of the view angle. Say if any has a kind."""
+    tried = False
     observed = scene.observed
     for y, x in each_run(kinds.shape):
         # The opaque height of an untyped cloud already assumes the answer.
@@ -130,6 +139,8 @@ def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) 
         phase = phase_of(scene.type[y, x], scene.radiating_temperature[y, x])
         kind = 2 * view_place(scene.optics, observed.cos_view[y, x]).cell + phase
         kinds[y, x] = where(reason == OpticsQuality.NO_SOLUTION, kind, SKIP)
+        tried |= anywhere(reason == OpticsQuality.NO_SOLUTION)
+    return tried
 
 
 @kernel
@@ -191,19 +202,20 @@ def _observe(
 
 
 @kernel
-def _transmission(pixel: _NightObservation, band: int, depth: float, size: float) -> float:
-    return cloud_fluxes(pixel.tables, pixel.bands[band].table, depth, size)[0][0]
+def _transmission(pixel: _NightObservation, band: int, depth: float, size: float, among: Which) -> float:
+    return cloud_transmission(pixel.tables, pixel.bands[band].table, depth, size, among)
 
 
 @kernel
-def _misfit(pixel: _NightObservation, state: Vector) -> tuple[Vector, Matrix, Vector]:
+def _misfit(pixel: _NightObservation, temperature: float, cell: TableCell) -> tuple[Vector, Matrix, Vector]:
     """Measured less modelled temperatures, with the Jacobian and the weights."""
-    at_11, slopes_11, passed = modelled_temperature(pixel.bands[0], pixel.tables, pixel.temperature, state)
-    at_37, slopes_37, _ = modelled_temperature(pixel.bands[1], pixel.tables, pixel.temperature, state)
-    at_12, slopes_12, _ = modelled_temperature(pixel.bands[2], pixel.tables, pixel.temperature, state)
+    fluxes_11 = cloud_fluxes(cell, 0)
+    at_11, slopes_11 = modelled_temperature(pixel.bands[0], fluxes_11, pixel.temperature, temperature)
+    at_37, slopes_37 = modelled_temperature(pixel.bands[1], cloud_fluxes(cell, 1), pixel.temperature, temperature)
+    at_12, slopes_12 = modelled_temperature(pixel.bands[2], cloud_fluxes(cell, 2), pixel.temperature, temperature)
     a, b, c = difference(pixel.measured, (at_11, at_37 - at_11, at_11 - at_12))
     jacobian = slopes_11, difference(slopes_37, slopes_11), difference(slopes_11, slopes_12)
-    return (a, where(known(b), b, 0.0), where(known(c), c, 0.0)), jacobian, _weights(pixel, passed)
+    return (a, where(known(b), b, 0.0), where(known(c), c, 0.0)), jacobian, _weights(pixel, fluxes_11[0][0])
 
 
 @kernel
@@ -226,7 +238,7 @@ def _best_model(pixel: _NightObservation, sizes: np.ndarray, prior: Vector, size
     fixed_11 = black_and_seen(window, pixel.temperature, at_11)
     fixed_37 = black_and_seen(shortwave, pixel.temperature, at_11 + difference_37)
     fixed_12 = black_and_seen(split, pixel.temperature, at_11 - difference_12)
-    _, weight_37, weight_12 = _weights(pixel, _transmission(pixel, 0, prior[1], prior[2]))
+    _, weight_37, weight_12 = _weights(pixel, _transmission(pixel, 0, prior[1], prior[2], broadcast_like(True, at_11)))
     depth, best, least, excess = prior[1], prior, broadcast_like(np.inf, at_11), at_11
     for size in sizes:
         settled = broadcast_like(False, at_11)
@@ -264,8 +276,10 @@ def _solve(
     state = _best_model(pixel, sizes, prior, prior_precision[2])
 
     (depth_variance, size_variance, cost), settled = prior, broadcast_like(False, temperature_error)
+    cell = no_cell(temperature_error)
     for count in range(TUNING.most_steps):
-        misfit, jacobian, weights = _misfit(pixel, state)
+        cell = cell_around(pixel.tables, pixel.bands, state, ~settled, cell)
+        misfit, jacobian, weights = _misfit(pixel, state[0], cell)
         update = gauss_newton(misfit, jacobian, diagonal(weights), difference(prior, state), diagonal(prior_precision))
         share = 1.0 / (overreach(update.step, TUNING.largest_step) * max(1.0, 0.5 * count - 0.5))
         a, b, c = add_scaled(state, share, update.step)
@@ -281,8 +295,9 @@ def _solve(
     depth, depth_error = _measurable_depth(pixel, state[1], state[2]), depth_step * math.sqrt(depth_variance)
     # The prior stops the search short of where the signal ends, so a dark cloud within its error of that counts too.
     deeper = min(state[1] + math.sqrt(depth_variance), len(depths) - 1.0)
-    dark = _transmission(pixel, 0, depth, state[2]) < TUNING.least_transmission
-    lower_bound = (depth < state[1]) | (dark & _is_opaque(pixel, deeper, state[2]))
+    measured = depth >= state[1]
+    dark = measured & (_transmission(pixel, 0, depth, state[2], measured) < TUNING.least_transmission)
+    lower_bound = (depth < state[1]) | _is_opaque(pixel, deeper, state[2], dark)
     flags |= OpticsFlag.POOR_FIT * (cost > TUNING.poor_fit) | OpticsFlag.WEAK_SIGNAL * (
         depth_error > TUNING.weak_signal
     )
@@ -297,19 +312,23 @@ def _solve(
 
 
 @kernel
-def _is_opaque(pixel: _NightObservation, depth: float, size: float) -> Which:
-    """Whether the background shows in no band."""
-    passed, has_37 = _transmission(pixel, 1, depth, size), known(pixel.measured[1])
-    if anywhere(~has_37):
-        passed = where(has_37, passed, _transmission(pixel, 0, depth, size))
-    return (depth > 0.0) & (passed < TUNING.least_transmission)
+def _is_opaque(pixel: _NightObservation, depth: float, size: float, among: Which) -> Which:
+    """Which of these pixels let the background show in no band."""
+    has_37 = known(pixel.measured[1])
+    passed = _transmission(pixel, 1, depth, size, among & has_37)
+    if anywhere(among & ~has_37):
+        passed = where(has_37, passed, _transmission(pixel, 0, depth, size, among & ~has_37))
+    return among & (depth > 0.0) & (passed < TUNING.least_transmission)
 
 
 @kernel
 def _measurable_depth(pixel: _NightObservation, depth: float, size: float) -> float:
-    """This depth, or the greatest that is not opaque."""
-    while True:
-        opaque = _is_opaque(pixel, depth, size)
-        if not anywhere(opaque):
-            return max(depth, 0.0)
-        depth -= 0.25 * opaque
+    """This depth, or the greatest that is not opaque, to a quarter of a place."""
+    opaque = _is_opaque(pixel, depth, size, broadcast_like(True, depth))
+    for step in (1.0, 0.5, 0.25):
+        thinning = opaque
+        while anywhere(thinning):
+            thinning = _is_opaque(pixel, depth - step, size, thinning)
+            depth -= step * thinning
+            thinning &= step == 1.0  # a shorter one fits only once
+    return max(depth - 0.25 * opaque, 0.0)

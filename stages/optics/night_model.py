@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from ..background.weather import LAPSE_RATE
 from ..compute.kernel import Floats, broadcast_like, clamp, kernel, lerp
-from ..compute.lanes import distinct, where
+from ..compute.lanes import Which, distinct, where
 from ..compute.matrices import Vector, add_scaled, difference
-from ..physics.cloud_optics import Node, Place, bilinear_with_slopes, flux_corners, node_flux, place_on
-from ..physics.planck import Planck, brightness_temperature, radiance, radiance_per_kelvin
+from ..physics.cloud_optics import Corners, Node, Place, bilinear_with_slopes, flux_corners, node_flux, place_on
+from ..physics.planck import Planck, brightness_temperature, kelvins_per_radiance, radiance, radiance_per_kelvin
 from .microphysics import AirAbove
 
 LIFT = 2000.0  # m; the air above the cloud is known here too, for when the cloud's temperature moves
@@ -22,7 +22,7 @@ class FluxTables(NamedTuple):
     transmission: Floats
     albedo: Floats
     phase: int
-    view: Place
+    zenith: Place  # of the view
 
 
 class ThermalBand(NamedTuple):
@@ -33,19 +33,67 @@ class ThermalBand(NamedTuple):
     lifted_air: AirAbove
 
 
+ThermalBands = tuple[ThermalBand, ThermalBand, ThermalBand]
+
+
+class TableCell(NamedTuple):
+    """A place between four nodes of size and depth."""
+
+    size: Place
+    depth: Place
+    corners: tuple[tuple[Corners, Corners], ...]  # of each band's transmission and albedo
+
+
 @kernel
-def cloud_fluxes(tables: FluxTables, band: int, depth_position: float, size_position: float) -> tuple[Vector, Vector]:
-    """Transmission and albedo, each with its slopes by depth and by size."""
-    transmission, albedo, phase, view = tables
-    size, depth = place_on(size_position, albedo.shape[3]), place_on(depth_position, albedo.shape[4])
-    passed = mirrored = broadcast_like((0.0, 0.0, 0.0, 0.0), depth.share)
-    for row in distinct(size.cell, True):
-        first = Node(phase, band, row, depth.cell)
-        corners = flux_corners(transmission, first, view), flux_corners(albedo, first, view)
-        passed, mirrored = where(size.cell == row, corners, (passed, mirrored))
-    return bilinear_with_slopes(passed, size.share, depth.share), bilinear_with_slopes(
-        mirrored, size.share, depth.share
+def no_cell(like: float) -> TableCell:
+    """What `cell_around` starts from."""
+    none = (0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+    return broadcast_like(TableCell(Place(-1, 0.0), Place(-1, 0.0), (none, none, none)), like)
+
+
+@kernel
+def cell_around(tables: FluxTables, bands: ThermalBands, state: Vector, among: Which, last: TableCell) -> TableCell:
+    """The cell that holds a state's depth and size. Only pixels that have left the `last` one look it up anew."""
+    size, depth, corners = (
+        place_on(state[2], tables.albedo.shape[3]),
+        place_on(state[1], tables.albedo.shape[4]),
+        last.corners,
     )
+    moved = among & ((size.cell != last.size.cell) | (depth.cell != last.depth.cell))
+    for row in distinct(size.cell, moved):
+        found = (
+            _corners(tables, bands[0].table, row, depth.cell),
+            _corners(tables, bands[1].table, row, depth.cell),
+            _corners(tables, bands[2].table, row, depth.cell),
+        )
+        corners = where(size.cell == row, found, corners)
+    return TableCell(size, depth, corners)
+
+
+@kernel
+def _corners(tables: FluxTables, band: int, size: int, depth: int) -> tuple[Corners, Corners]:
+    first = Node(tables.phase, band, size, depth)
+    return flux_corners(tables.transmission, first, tables.zenith), flux_corners(tables.albedo, first, tables.zenith)
+
+
+@kernel
+def cloud_fluxes(cell: TableCell, band: int) -> tuple[Vector, Vector]:
+    """Transmission and albedo in one of the three bands, each with its slopes by depth and by size."""
+    (passed, mirrored), size, depth = cell.corners[band], cell.size.share, cell.depth.share
+    return bilinear_with_slopes(passed, size, depth), bilinear_with_slopes(mirrored, size, depth)
+
+
+@kernel
+def cloud_transmission(
+    tables: FluxTables, band: int, depth_position: float, size_position: float, among: Which
+) -> float:
+    """The transmission alone, or 0 for the pixels that are not asked about."""
+    size, depth = place_on(size_position, tables.albedo.shape[3]), place_on(depth_position, tables.albedo.shape[4])
+    corners = broadcast_like((0.0, 0.0, 0.0, 0.0), depth.share)
+    for row in distinct(size.cell, among):
+        found = flux_corners(tables.transmission, Node(tables.phase, band, row, depth.cell), tables.zenith)
+        corners = where(among & (size.cell == row), found, corners)
+    return bilinear_with_slopes(corners, size.share, depth.share)[0]
 
 
 @kernel
@@ -68,10 +116,9 @@ def _cloudy_radiance(fluxes: tuple[Vector, Vector], background: float, black: fl
 
 @kernel
 def modelled_temperature(
-    band: ThermalBand, tables: FluxTables, first_temperature: float, state: Vector
-) -> tuple[float, Vector, float]:
-    """A band's brightness temperature, its slopes by cloud temperature, depth and size, and the transmission."""
-    temperature, depth, size = state
+    band: ThermalBand, fluxes: tuple[Vector, Vector], first_temperature: float, temperature: float
+) -> tuple[float, Vector]:
+    """A band's brightness temperature, and its slopes by cloud temperature, depth and size."""
     lift_per_kelvin = -1.0 / (LAPSE_RATE * LIFT)
     lift = clamp((temperature - first_temperature) * lift_per_kelvin, -0.5, 1.5)
     through, emission = lerp(band.air[0], band.lifted_air[0], lift), lerp(band.air[1], band.lifted_air[1], lift)
@@ -79,12 +126,11 @@ def modelled_temperature(
     black_per_kelvin = through * radiance_per_kelvin(band.planck, temperature, emitted) + lift_per_kelvin * (
         band.lifted_air[1] - band.air[1] + (band.lifted_air[0] - band.air[0]) * emitted
     )
-    fluxes = cloud_fluxes(tables, band.table, depth, size)
     total, by_depth, by_size = _cloudy_radiance(fluxes, band.background, emission + through * emitted, sky)
     kelvin, emittance = brightness_temperature(band.planck, total), 1.0 - fluxes[0][0] - fluxes[1][0]
-    per_radiance = 1.0 / radiance_per_kelvin(band.planck, kelvin, total)
+    per_radiance = kelvins_per_radiance(band.planck, kelvin, total)
     slopes = per_radiance * emittance * black_per_kelvin, per_radiance * by_depth, per_radiance * by_size
-    return kelvin, slopes, fluxes[0][0]
+    return kelvin, slopes
 
 
 @kernel
@@ -92,7 +138,7 @@ def black_and_seen(band: ThermalBand, cloud_temperature: float, measured: float)
     """A black cloud's radiance, the measured one, and the kelvins in a unit of radiance there."""
     black = band.air.emission + band.air.transmittance * radiance(band.planck, cloud_temperature)
     seen = radiance(band.planck, measured)
-    return black, seen, 1.0 / radiance_per_kelvin(band.planck, measured, seen)
+    return black, seen, kelvins_per_radiance(band.planck, measured, seen)
 
 
 @kernel

@@ -84,7 +84,7 @@ def estimate_clouds(
     table: CloudNetworks,
 ) -> CloudEstimates:
     """What the network makes of each cloudy pixel."""
-    estimates = CloudEstimates(*(unset_floats(*ratios.opaque_level.shape) for _ in CloudEstimates._fields))
+    estimates = CloudEstimates(*unset_floats(len(CloudEstimates._fields), *ratios.opaque_level.shape))
     inputs = cloud_feature_inputs(background, ratios, atmosphere, sounding)
     _estimate_clouds(inputs, table.networks, network_scratch(table.networks, CLOUD_FEATURES), estimates)
     return estimates

@@ -74,11 +74,11 @@ def compute_signature(
     observed: Observations, mask: Mask, atmosphere: Atmosphere, background: CorrectedBackground, channels: Channels
 ) -> BetaRatios:
     """The emissivities and beta ratios of every cloudy pixel, and its temperature if it is opaque."""
-
-    def blank() -> EmissivityAndBetas:
-        return EmissivityAndBetas(*(missing_floats(*mask.binary.shape) for _ in EmissivityAndBetas._fields))
-
-    ratios = BetaRatios(blank(), blank(), blank(), blank(), *(missing_floats(*mask.binary.shape) for _ in range(8)))
+    shape = mask.binary.shape
+    assumptions = [EmissivityAndBetas(*fields) for fields in missing_floats(4, 3, *shape)]
+    ratios = BetaRatios._make(
+        [*assumptions, *missing_floats(2, *shape), *missing_floats(6, *shape)]
+    )  # as they are let go
     cloudy = batches_where(atmosphere, mask.binary == MaskBinary.CLOUDY.value)
     _compute_beta_ratios(cloudy, observed, atmosphere, background.clear, channels, ratios)
     return ratios

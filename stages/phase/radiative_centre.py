@@ -3,17 +3,18 @@
 Wolf et al. 2013, the cloud type's slides "Mathematical Description".
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.kernel import Categories, Floats, each_pixel, kernel, missing_categories, missing_floats
+from ..compute.kernel import MISSING, Categories, Floats, Integers, broadcast_like, kernel, known, unset_floats
+from ..compute.lanes import anywhere, columns_of, each_run, in_run, only, where
 from ..compute.stage import Window, stage
 from .emissivity import BetaRatios
 
 REACH = 100  # steps, and so lines of context: every pixel sees a window of 201 lines
 THICK_EMISSIVITY = 0.7
+_COLUMN_BITS = 16
 
 
 class GradientFields(NamedTuple):
@@ -51,37 +52,55 @@ def find_centres(around: Window[GradientFields]) -> RadiativeCentre:
     """Each cloudy pixel's local radiative centre."""
     lines, columns = around.fields.emissivity.shape
     shape = lines - 2 * around.context, columns
-    centre = RadiativeCentre(
-        missing_categories(*shape), missing_categories(*shape), *(missing_floats(*shape) for _ in range(3))
-    )
-    _find_centres(around.fields, around.context, centre)
+    centre = RadiativeCentre(np.empty(shape, np.int8), np.empty(shape, np.int8), *unset_floats(3, *shape))
+    _find_centres(around.fields, around.context, np.empty((lines, columns), np.int32), centre)
     return centre
 
 
 @kernel
-def climb(emissivity: Floats, y: int, x: int) -> tuple[int, int]:
-    """Where a walk to the highest neighbour ends: none is higher, the cloud is thick, or the reach is spent."""
-    for _ in range(REACH):
-        best, best_y, best_x = emissivity[y, x], y, x
-        if best >= THICK_EMISSIVITY:
-            break
-        for line in range(y - 1, y + 2):
-            for column in range(max(x - 1, 0), min(x + 2, emissivity.shape[1])):
-                if emissivity[np.uint64(line), np.uint64(column)] > best:
-                    best, best_y, best_x = emissivity[np.uint64(line), np.uint64(column)], line, column
-        if best_y == y and best_x == x:
-            break
-        y, x = best_y, best_x
-    return y, x
+def _find_steps(emissivity: Floats, y: int, out: Integers) -> None:
+    """For one line, the step to each pixel's highest neighbour. There is none if none is higher or the cloud is thick."""
+    columns = emissivity.shape[1]
+    for _, x in each_run((1, columns)):
+        own = best = emissivity[y, x]
+        step = 0
+        for neighbour in range(9):
+            down, right = neighbour // 3 - 1, neighbour % 3 - 1
+            inside = (columns_of(x) + right >= 0) & (columns_of(x) + right < columns)
+            there = emissivity[y + down, only(x, inside) + right]
+            best, step = where(inside & (there > best), (there, (down << _COLUMN_BITS) + right), (best, step))
+        out[y, x] = where(own >= THICK_EMISSIVITY, 0, step)
 
 
 @kernel
-def _find_centres(landscape: GradientFields, context: int, out: RadiativeCentre) -> None:
-    for y, x in each_pixel(out.lines_away.shape):
-        if math.isnan(landscape.opaque_temperature[y + context, x]):
-            continue
-        line, column = climb(landscape.emissivity, y + context, x)
-        out.lines_away[y, x], out.columns_away[y, x] = line - y - context, column - x
-        out.opaque_temperature[y, x] = landscape.opaque_temperature[line, column]
-        out.opaque_beta_85[y, x] = landscape.opaque_beta_85[line, column]
-        out.multilayer_opaque_beta_85[y, x] = landscape.multilayer_opaque_beta_85[line, column]
+def _find_centres(landscape: GradientFields, context: int, steps: Integers, out: RadiativeCentre) -> None:
+    """Walk from each cloudy pixel until there is no step or the reach is spent.
+
+    A place is a line and a column in one number. Few walks are long, so a line gets its `steps` only when one nears it.
+    """
+    first = stop = context
+    for y, x in each_run(out.lines_away.shape):
+        own_line, cloudy = y + context, known(landscape.opaque_temperature[y + context, x])
+        line, column = broadcast_like(own_line, columns_of(x)), columns_of(x)
+        for _ in range(REACH):
+            while anywhere(line < first):
+                first -= 1
+                _find_steps(landscape.emissivity, first, steps)
+            while anywhere(line >= stop):
+                _find_steps(landscape.emissivity, stop, steps)
+                stop += 1
+            step = where(cloudy & in_run(x), steps[line, column], 0)
+            if not anywhere(step != 0):
+                break
+            place = (line << _COLUMN_BITS) + column + step
+            line, column = place >> _COLUMN_BITS, place & (1 << _COLUMN_BITS) - 1
+        out.lines_away[y, x], out.columns_away[y, x] = where(
+            cloudy, (line - own_line, column - columns_of(x)), (MISSING, MISSING)
+        )
+        there = (
+            landscape.opaque_temperature[line, column],
+            landscape.opaque_beta_85[line, column],
+            landscape.multilayer_opaque_beta_85[line, column],
+        )
+        there = where(cloudy, there, (np.nan, np.nan, np.nan))
+        out.opaque_temperature[y, x], out.opaque_beta_85[y, x], out.multilayer_opaque_beta_85[y, x] = there

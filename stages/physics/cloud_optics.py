@@ -200,8 +200,8 @@ def node_reflectance(optics: CloudOptics, node: Node, angles: SunView, place: Ta
     scattered = float(optics.single_scattering_albedo[phase, band, size])
     kept = 1.0 - scattered * float(optics.moments[phase, band, size, -1])
     upright = float(optics.reflectance_depth[depth] * optics.extinction[phase, band, size])
-    slant = upright * (1.0 / angles.cos_sun + 1.0 / angles.cos_view)
-    escaping = (1.0 - math.exp(-kept * slant)) / (4.0 * (angles.cos_sun + angles.cos_view))
+    paths, spread = 1.0 / angles.cos_sun + 1.0 / angles.cos_view, 0.25 / (angles.cos_sun + angles.cos_view)
+    escaping = (1.0 - math.exp(-kept * upright * paths)) * spread
     return lerp(high_sun, low_sun, sun.share) + scattered / kept * turned * escaping
 
 

@@ -8,6 +8,7 @@ are fitted to CRTM by tools/build_bands.py, for view angles to 70 degrees. Level
 import math
 
 from ..compute.kernel import Floats, kernel
+from ..compute.lanes import each_run
 from .planck import Planck, radiance
 
 ABSORBERS = 8
@@ -36,19 +37,20 @@ def absorber_terms(pressure: Floats, temperature: Floats, humidity: Floats, seca
         amounts = (dry, warm_dry, ozone, vapour, lines, warm_lines, continuum, cold_continuum)
         for absorber in range(ABSORBERS):
             out[absorber, level] = amounts[absorber]
-            out[ABSORBERS + absorber, level] = math.sqrt(amounts[absorber])
+    for absorber, levels in each_run((ABSORBERS, len(pressure))):
+        out[ABSORBERS + absorber, levels] = math.sqrt(out[absorber, levels])
 
 
 @kernel
 def transmittance_profile(terms: Floats, weights: Floats, out: Floats) -> None:
     """Transmittance from each level to space. It never rises on the way down."""
-    depth = 0.0
-    for level in range(len(out)):
-        total = 0.0
+    for _, levels in each_run((1, len(out))):
+        depth = 0.0
         for term in range(GAS_TERMS):
-            total += weights[term] * terms[term, level]
-        depth = max(depth, total)
-        out[level] = math.exp(-min(depth, 30.0))
+            depth += weights[term] * terms[term, levels]
+        out[levels] = math.exp(-min(max(0.0, depth), 30.0))
+    for level in range(1, len(out)):
+        out[level] = min(out[level], out[level - 1])
 
 
 @kernel
@@ -56,10 +58,12 @@ def emission_profiles(
     band: Planck, temperature: Floats, transmittance: Floats, above: Floats, down: Floats, black: Floats
 ) -> None:
     """Fill in, for each level, what the air above sends to space and down, and a black cloud's radiance."""
+    for _, levels in each_run((1, len(temperature))):
+        black[levels] = radiance(band, temperature[levels])
     upward = downward = 0.0
-    previous_source, previous_transmittance = radiance(band, temperature[0]), 1.0
+    previous_source, previous_transmittance = float(black[0]), 1.0
     for level in range(len(temperature)):
-        source = radiance(band, temperature[level])
+        source = float(black[level])
         layer_source = 0.5 * (source + previous_source)
         layer_transmittance = transmittance[level] / previous_transmittance
         upward += layer_source * (previous_transmittance - transmittance[level])

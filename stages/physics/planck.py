@@ -23,11 +23,25 @@ def radiance(band: Planck, temperature: float) -> float:
 
 @kernel
 def brightness_temperature(band: Planck, radiance: float) -> float:
-    return (band.c2 / math.log(1.0 + band.c1 / radiance) - band.offset) / band.slope
+    return band.c2 / band.slope / math.log(1.0 + band.c1 / radiance) - band.offset / band.slope
 
 
 @kernel
 def radiance_per_kelvin(band: Planck, temperature: float, radiance: float) -> float:
     """dB/dT, given a temperature and its radiance."""
-    effective = band.offset + band.slope * temperature
-    return radiance * (1.0 + radiance / band.c1) * band.c2 * band.slope / (effective * effective)
+    above, below = _slope_as_fraction(band, temperature, radiance)
+    return above / below
+
+
+@kernel
+def kelvins_per_radiance(band: Planck, temperature: float, radiance: float) -> float:
+    """dT/dB, given a temperature and its radiance."""
+    above, below = _slope_as_fraction(band, temperature, radiance)
+    return below / above
+
+
+@kernel
+def _slope_as_fraction(band: Planck, temperature: float, radiance: float) -> tuple[float, float]:
+    return radiance * (radiance + band.c1) * (band.c2 * band.slope / band.c1), (
+        band.offset + band.slope * temperature
+    ) ** 2

@@ -50,13 +50,14 @@ def _where(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
     return _either(typing, condition, then, otherwise)(condition, then, otherwise), emit
 
 
-def _bits(context: Any, builder: Any, condition: Any, value: Any) -> Any:
+def lane_bits(context: Any, builder: Any, condition: Any, value: Any) -> Any:
+    """A condition as a number with one bit for each lane."""
     return builder.bitcast(widen(context, builder, condition, TRUTHS, value), ir.IntType(LANES))
 
 
 def _anywhere(_: Any, condition: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = _bits(context, builder, condition, values[0])
+        bits = lane_bits(context, builder, condition, values[0])
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(condition), emit
@@ -77,7 +78,7 @@ def _distinct(_: Any, values: Any, among: Any) -> Any:
     """Each whole number that some of the chosen pixels have, once, as a plain number."""
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        waiting = cgutils.alloca_once_value(builder, _bits(context, builder, among, given[1]))
+        waiting = cgutils.alloca_once_value(builder, lane_bits(context, builder, among, given[1]))
         return cgutils.make_anonymous_struct(builder, [widen(context, builder, values, WHOLES, given[0]), waiting])
 
     return _Distinct()(values, among), emit

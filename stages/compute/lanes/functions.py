@@ -1,4 +1,8 @@
-"""exp, log, cos and acos on lanes, by series that reach the precision of float32."""
+"""exp, log, cos and acos on lanes, by series that reach the precision of float32.
+
+The polynomials of exp and log are minimax fits. Their terms are in pairs, which the processor works on at once: a
+kernel mostly waits for the end of such a chain.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,6 +17,9 @@ _Function = Callable[[float], float]
 _LN2_HIGH = 0.693359375  # few enough bits that a whole multiple of it is exact
 _LN2_LOW = math.log(2) - _LN2_HIGH
 _SQRT_HALF_BITS = 0x3F3504F3
+_ROUNDER = (
+    1.5 * 2**23 + 127
+)  # adding it rounds to a whole number, and leaves that in the low bits as a float's exponent
 
 
 def _reinterpret(_: Any, value: Any) -> Any:
@@ -36,23 +43,25 @@ def _on_lanes(function: Any) -> Callable[[_Function], None]:
 def _exp(x: float) -> float:
     """e^x, held within e^-80 and e^80."""
     x = min(max(x, -80.0), 80.0)
-    halvings = math.floor(x * (1 / math.log(2)) + 0.5)
-    r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
-    z = r * r  # in pairs, which the processor can work on at once
-    series = 1.0 + (r + z * ((1 / 2 + r * (1 / 6)) + z * ((1 / 24 + r * (1 / 120)) + z * (1 / 720 + r * (1 / 5040)))))
-    return float(series * reinterpreted(halvings + 127 << 23))
+    biased = x * (1 / math.log(2)) + _ROUNDER
+    doublings = biased - _ROUNDER
+    r = x - doublings * _LN2_HIGH - doublings * _LN2_LOW
+    z = r * r
+    series = (1.0 + r) + z * ((0.499992316 + r * 0.166671145) + z * (0.0418901347 + r * 0.00831253245))
+    return float(series * reinterpreted(reinterpreted(biased) << 23))
 
 
 @_on_lanes(math.log)
 def _log(x: float) -> float:
     bits = reinterpreted(x)
     exponent = bits - _SQRT_HALF_BITS >> 23
-    mantissa = reinterpreted(bits - (exponent << 23))
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    z = s * s
-    series = s * (2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9))))) + exponent * _LN2_LOW
+    f = reinterpreted(bits - (exponent << 23)) - 1.0
+    z = f * f
+    low = (-0.499999916 + f * 0.333339503) + z * (-0.250017556 + f * 0.199620685)
+    high = (-0.165704949 + f * 0.149180025) + z * (-0.143076415 + f * 0.0873491135)
+    series = (f + exponent * math.log(2)) + z * (low + z * z * high)
     beyond = where(x == 0.0, -math.inf, where(x > 0.0, math.inf, math.nan))
-    return where((x > 0.0) & (x < math.inf), float(series + exponent * _LN2_HIGH), beyond)
+    return where((x > 0.0) & (x < math.inf), float(series), beyond)
 
 
 @_on_lanes(math.cos)

@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, overload, register
 from .values import I32, INLINED, LANES, TRUTHS, WHOLES, Kind, Lanes, call, constant, kind_of, splat, vector, widen
 
 COUNTING = ir.Constant(vector(I32), list(range(LANES)))
-_LINES_AHEAD, _BYTES_AHEAD = 2, 256
+_BYTES_AHEAD = 256
 
 
 class _Run(types.Type):  # type: ignore[misc]
@@ -54,17 +54,19 @@ def _each_run(_: Any, shape: Any) -> Any:
     return _Runs()(shape), emit
 
 
+def _make_run(builder: Any, first: Any, columns: Any) -> Any:
+    used = builder.icmp_signed("<", COUNTING, splat(builder, builder.trunc(builder.sub(columns, first), I32)))
+    return cgutils.make_anonymous_struct(builder, [first, used])
+
+
 @lower_builtin("iternext", _Runs)
 @iternext_impl(RefType.UNTRACKED)
 def _next_run(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
     lines, columns, at_y, at_x = cgutils.unpack_tuple(builder, values[0], 4)
     y, x = builder.load(at_y), builder.load(at_x)
-    left = builder.sub(columns, x)
-    used = builder.icmp_signed("<", COUNTING, splat(builder, builder.trunc(left, I32)))
     result.set_valid(builder.icmp_signed("<", y, lines))
-    run = cgutils.make_anonymous_struct(builder, [x, used])
-    result.yield_(context.make_tuple(builder, _Runs().yield_type, [y, run]))
-    last = builder.icmp_signed("<=", left, left.type(LANES))
+    result.yield_(context.make_tuple(builder, _Runs().yield_type, [y, _make_run(builder, x, columns)]))
+    last = builder.icmp_signed("<=", builder.sub(columns, x), x.type(LANES))
     builder.store(builder.add(y, builder.zext(last, y.type)), at_y)
     builder.store(builder.select(last, x.type(0), builder.add(x, x.type(LANES))), at_x)
 
@@ -91,6 +93,24 @@ def _only(_: Any, run: Any, which: Any) -> Any:
 def _in_run(_: Any, run: Any) -> Any:
     """Which lanes it uses. The others read as 0."""
     return TRUTHS(run), lambda context, builder, signature, values: builder.extract_value(values[0], 1)
+
+
+def _run_from(_: Any, first: Any, columns: Any) -> Any:
+    """The run that begins at a column, in a line of so many."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _make_run(builder, *values)
+
+    return _Run(along_line=True)(types.intp, types.intp), emit
+
+
+def _columns_of(_: Any, run: Any) -> Any:
+    """Its columns, as numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.add(COUNTING, splat(builder, builder.trunc(builder.extract_value(values[0], 0), I32)))
+
+    return WHOLES(run), emit
 
 
 @intrinsic
@@ -135,7 +155,7 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
         if own is not None:
             own = builder.mul(own, splat(builder, builder.trunc(stride, I32)))
             apart = own if apart is None else builder.add(apart, own)
-        line, stride = stride, builder.mul(stride, size)
+        stride = builder.mul(stride, size)
     base = builder.gep(fields.data, [shared])
     if apart is None:
         if kinds[-1] == _Run(along_line=True):
@@ -147,9 +167,8 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     addresses.element = context.get_data_type(array.dtype)
     builder._insert(addresses)
     if len(kinds) > 1 and kinds[0] == kinds[-1] == WHOLES:
-        later = builder.gep(base, [builder.mul(line, line.type(_LINES_AHEAD))])  # where the next batches lie
-        for lane in (0, LANES - 1):
-            _prefetch(builder, builder.gep(later, [builder.extract_element(apart, I32(lane))]), 0)
+        for lane in (0, LANES - 1):  # batches come from left to right
+            _prefetch(builder, builder.gep(base, [builder.extract_element(apart, I32(lane))]), _BYTES_AHEAD // 2)
     return addresses, used
 
 
@@ -226,5 +245,7 @@ def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN0
 
 each_run: Callable[[tuple[int, ...]], Iterable[tuple[int, int]]] = intrinsic(_each_run)
 every_lane: Callable[[], int] = intrinsic(_every_lane)
+run_from: Callable[[int, int], int] = intrinsic(_run_from)
+columns_of: Callable[[int], int] = intrinsic(_columns_of)
 in_run: Callable[[int], int] = intrinsic(_in_run)
 only: Callable[[int, int], int] = intrinsic(_only)
