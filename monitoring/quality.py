@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role, Sensor
-from ..stages.background.screening import LIMITS, NOTHING_SEEN, Observations, PixelFlag, lacks_all
+from ..stages.background.screening import LIMITS, NOTHING_SEEN, Observations, PixelFlag
+from ..stages.compute.kernel import Integers, kernel, known
+from ..stages.compute.lanes import LANES, Which, anywhere, each_run, every_lane, in_run, where
 from ..stages.mask.clear_sea import ClearSeaSums
 from ..stages.phase.cloud_types import CloudPhase
-from ..stages.physics.channels import T11
+from ..stages.physics.channels import SOLAR_BANDS, T11, T37
 
 NOTABLE_GAP = 0.05  # of a band's pixels
 NOTABLE_SHARE = 0.02  # of a granule's pixels; fires and the edges of a swath give fewer odd ones in any pass
@@ -25,6 +27,7 @@ CLOUDY_PHASES = {
     "ice": CloudPhase.ICE,
     "unknown_phase": CloudPhase.UNKNOWN,
 }
+_CHECKED_ROLES = (*SOLAR_ROLES, *THERMAL_ROLES)
 _SPARE = {Role.PARTICLE_SIZE}  # used only when 1.6 um is absent
 _OF_SOLAR_MASK = {Role.RED, Role.NEAR_INFRARED, Role.SNOW}
 # The other flags are part of every ordinary pass.
@@ -62,27 +65,12 @@ class BandGaps:
 
     def __init__(self, sensor: Sensor, thermal: bool) -> None:
         self._roles = {band.role for band in sensor.bands} & ({*Role} if thermal else _OF_SOLAR_MASK) - _SPARE
-        self._alternating, self._patchy = sensor.alternating, {role.value for role in sensor.patchy}
-        self._expected: Counter[Role] = Counter()
-        self._missing: Counter[Role] = Counter()
+        self._patchy = {role.value for role in sensor.patchy}
+        self._counts = np.zeros((2, len(_CHECKED_ROLES), LANES), np.int32)  # expected and missing
+        self._shared = np.array([role in sensor.alternating for role in _CHECKED_ROLES])
 
     def add(self, observed: Observations) -> None:
-        valid = ~np.isnan(observed.temperature[:, T11] if Role.WINDOW in self._roles else observed.cos_view)
-        valid &= observed.flags & PixelFlag.ECLIPSE == 0  # there the bands are withheld, not lacking
-        sunlit = valid & (observed.solar_zenith < LOW_SUN)
-        placed = observed.flags & (NOTHING_SEEN | PixelFlag.GEOLOCATION_UNUSABLE) == 0
-        bands = ((SOLAR_ROLES, observed.reflectance, sunlit), (THERMAL_ROLES, observed.temperature, valid))
-        for roles, values, usually in bands:
-            for index, role in enumerate(roles):
-                expected = placed if role is Role.WINDOW else usually
-                if role is Role.SHORTWAVE_WINDOW:
-                    expected = valid & (observed.temperature[:, T11] >= TOO_COLD_FOR_37)
-                missing = np.isnan(values[:, index])
-                if role in self._alternating:
-                    expected = expected & (sunlit | (observed.solar_zenith > DEEP_NIGHT))
-                    missing = lacks_all(observed, self._alternating)
-                self._expected[role] += int(np.count_nonzero(expected))
-                self._missing[role] += int(np.count_nonzero(expected & missing))
+        _count_gaps(observed, Role.WINDOW in self._roles, self._shared, self._counts)
 
     @property
     def lacks_a_band(self) -> bool:
@@ -90,14 +78,43 @@ class BandGaps:
 
     def causes(self) -> list[str]:
         """Phrases that name the bands that are absent, and those with notable gaps."""
-        shares = {
-            role.value: n / self._expected[role] for role, n in self._missing.items() if n and role in self._roles
-        }
+        counts = zip(_CHECKED_ROLES, *self._counts.sum(-1).tolist(), strict=True)
+        shares = {role.value: missing / due for role, due, missing in counts if missing and role in self._roles}
         absent = [name for name, share in shares.items() if share == 1]
         patchy = [name for name, share in shares.items() if NOTABLE_GAP < share < 1 and name not in self._patchy]
         return [
             f"{words} at {', '.join(names)} um" for words, names in (("no band", absent), ("gaps", patchy)) if names
         ]
+
+
+@kernel
+def _has_band(observed: Observations, band: int, y: int, x: int) -> Which:
+    if band < SOLAR_BANDS:
+        return known(observed.reflectance[y, band, x])
+    return known(observed.temperature[y, band - SOLAR_BANDS, x])
+
+
+@kernel
+def _count_gaps(observed: Observations, has_window: bool, shared: NDArray[np.bool_], out: Integers) -> None:
+    """Count the pixels that should have each band, and those of them that lack it. `shared` bands take turns."""
+    for y, x in each_run(observed.flags.shape):
+        flags, window, zenith = observed.flags[y, x], observed.temperature[y, T11, x], observed.solar_zenith[y, x]
+        valid = in_run(x) & known(window if has_window else observed.cos_view[y, x])
+        valid &= flags & PixelFlag.ECLIPSE == 0  # there the bands are withheld, not lacking
+        sunlit, has_shared = valid & (zenith < LOW_SUN), False
+        for band in range(len(shared)):
+            if shared[band]:
+                has_shared |= _has_band(observed, band, y, x)
+        for band in range(0 if anywhere(sunlit) else SOLAR_BANDS, len(shared)):
+            due = sunlit if band < SOLAR_BANDS else valid
+            if band == SOLAR_BANDS + T11:
+                due = in_run(x) & (flags & (NOTHING_SEEN | PixelFlag.GEOLOCATION_UNUSABLE.value) == 0)
+            elif band == SOLAR_BANDS + T37:
+                due &= window >= TOO_COLD_FOR_37
+            if shared[band]:
+                due &= sunlit | (zenith > DEEP_NIGHT)
+            out[0, band, every_lane()] += due
+            out[1, band, every_lane()] += due & ~where(shared[band], has_shared, _has_band(observed, band, y, x))
 
 
 class FlagCounts:
@@ -159,10 +176,6 @@ class Quality(NamedTuple):
 def share(part: float, whole: float) -> float:
     """The part over the whole, or NaN if the whole is 0."""
     return part / whole if whole else math.nan
-
-
-def count_codes(values: np.ndarray, codes: Iterable[int]) -> int:
-    return sum(int(np.count_nonzero(values == int(code))) for code in codes)
 
 
 def caveats(sensor: Sensor) -> list[str]:

@@ -4,9 +4,12 @@ from copy import deepcopy
 
 import numpy as np
 
-from ..stages.compute.kernel import Floats, kernel, known
-from ..stages.compute.lanes import LANES, each_run, every_lane, in_run, where
+from ..stages.compute.kernel import Doubles, Floats, Integers, broadcast_like, kernel, known
+from ..stages.compute.lanes import LANES, Which, each_run, every_lane, in_run, sum_of_lanes, where
 from ..stages.compute.product import Category, Quantity, Variable
+
+LineSums = tuple[float, float, float, float]  # count, total, least and most, in each lane
+_NO_SUMS = 0.0, 0.0, np.inf, -np.inf
 
 
 class Statistics:
@@ -17,22 +20,27 @@ class Statistics:
 
     def __init__(self, variable: Variable) -> None:
         self._is_quantity = isinstance(variable, Quantity)
-        self._codes = [int(n) for n in variable.codes] if isinstance(variable, Category) and not variable.bits else []
-        self._counts = np.zeros(len(self._codes), np.int32)
-        self._planes: dict[int, np.ndarray] = {}  # by plane: count, total, least and most, in each lane
+        counted = variable.codes if isinstance(variable, Category) and not variable.bits else ()
+        self.codes = np.array([int(code) for code in counted], np.int32)
+        self.counts = np.zeros((len(self.codes), LANES), np.int32)
+        self._planes: dict[int, tuple[Doubles, Floats]] = {}
 
     def copy(self) -> "Statistics":
         return deepcopy(self)
+
+    def sums(self, plane: int) -> tuple[Doubles, Floats]:
+        """What `add_line` adds to: a plane's count and total, and its least and most in each lane."""
+        if plane not in self._planes:
+            self._planes[plane] = np.zeros(2), np.array(_NO_SUMS[2:], np.float32).repeat(LANES).reshape(2, LANES)
+        return self._planes[plane]
 
     def add(self, values: np.ndarray) -> "Statistics":
         if self._is_quantity:
             shape = values.shape[-2:] if values.ndim > 1 else (len(values), 1)
             for index, plane in enumerate(values.reshape(-1, *shape)):
-                if index not in self._planes:
-                    self._planes[index] = np.array([0, 0, np.inf, -np.inf]).repeat(LANES).reshape(4, LANES)
-                _summarise(plane, np.empty((4, LANES), np.float32), self._planes[index])
-        elif self._codes:
-            self._counts += [np.count_nonzero(values == code) for code in self._codes]
+                _summarise(plane, *self.sums(index))
+        else:
+            self.counts[:, 0] += np.array([np.count_nonzero(values == code) for code in self.codes], np.int32)
         return self
 
     @property
@@ -41,30 +49,53 @@ class Statistics:
         least, most = np.asarray(self.attributes().get("actual_range", (np.nan, np.nan)), np.float32)
         return least, most
 
+    def count(self, codes: tuple[int, ...]) -> int:
+        """How many pixels have any of these codes."""
+        return int(self.counts[np.isin(self.codes, codes)].sum())
+
     def attributes(self) -> dict[str, object]:
-        if self._codes:
-            return {"flag_counts": self._counts.copy()}
-        lanes = np.hstack([*self._planes.values()] or [np.zeros((4, 1))])
-        if not (count := lanes[0].sum()):
+        if len(self.codes):
+            return {"flag_counts": self.counts.sum(1, np.int32)}
+        count, total = sum((totals for totals, _ in self._planes.values()), np.zeros(2))
+        if not count:
             return {}
+        least, most = np.hstack([ends for _, ends in self._planes.values()])
         return {
-            "actual_range": np.array([lanes[2].min(), lanes[3].max()], np.float32),
-            "mean": np.float32(lanes[1].sum() / count),
+            "actual_range": np.array([least.min(), most.max()], np.float32),
+            "mean": np.float32(total / count),
             "valid_count": np.int32(count),
         }
 
 
 @kernel
-def _summarise(values: Floats, line: Floats, out: np.ndarray) -> None:
-    """Add each lane's count, total, least and most to `out`. A line is summed in float32, and the lines in float64."""
+def begin_line(ends: Floats) -> LineSums:
+    return broadcast_like(_NO_SUMS, ends[0, every_lane()])
+
+
+@kernel
+def with_value(line: LineSums, value: float, used: Which) -> LineSums:
+    (count, total, least, most), value = line, where(used, value, np.nan)
+    return count + known(value), total + where(known(value), value, 0.0), min(least, value), max(most, value)
+
+
+@kernel
+def add_line(line: LineSums, totals: Doubles, ends: Floats) -> None:
+    """A line is summed in float32, and the lines in float64."""
+    lanes = every_lane()
+    totals[0], totals[1] = totals[0] + sum_of_lanes(line[0]), totals[1] + sum_of_lanes(line[1])
+    ends[0, lanes], ends[1, lanes] = min(ends[0, lanes], line[2]), max(ends[1, lanes], line[3])
+
+
+@kernel
+def count_code(code: int, used: Which, codes: Integers, counts: Integers) -> None:
+    for index in range(len(codes)):
+        counts[index, every_lane()] += used & (code == codes[index])
+
+
+@kernel
+def _summarise(values: Floats, totals: Doubles, ends: Floats) -> None:
     for y in range(len(values)):
-        count, total, least, most = 0.0, 0.0, np.inf, -np.inf
+        line = begin_line(ends)
         for _, x in each_run((1, values.shape[1])):
-            value = where(in_run(x), values[y, x], np.nan)
-            count, total = count + known(value), total + where(known(value), value, 0.0)
-            least, most = min(least, value), max(most, value)
-        lanes = every_lane()
-        line[0, lanes], line[1, lanes], line[2, lanes], line[3, lanes] = count, total, least, most
-        for lane in range(LANES):
-            out[0, lane], out[1, lane] = out[0, lane] + line[0, lane], out[1, lane] + line[1, lane]
-            out[2, lane], out[3, lane] = min(out[2, lane], line[2, lane]), max(out[3, lane], line[3, lane])
+            line = with_value(line, values[y, x], in_run(x))
+        add_line(line, totals, ends)

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..compute.kernel import Floats, kernel, missing_floats
-from ..compute.lanes import Which, distinct, each_run, where
+from ..compute.kernel import Floats, blank_floats, kernel, missing_floats
+from ..compute.lanes import Which, distinct, each_run_down, where
 from ..compute.stage import stage
 from ..physics.channels import R065, R16, REFLECTED_37, T11, T37, THERMAL_BANDS, Channels
 from ..physics.gas import solar_transmittance, surface_radiance, two_way_transmittance
@@ -65,6 +65,9 @@ def model_clear_daylight(
     channels: Channels,
 ) -> ClearDaylight:
     """Sunlight that a pixel without cloud sends to the sensor: air + gain x (albedo x shape + glint)."""
+    if not (observed.cos_sun > 0).any():
+        none, missing = 0 * observed.cos_view, blank_floats(*surface.kind.shape)
+        return ClearDaylight(none, missing, missing, none, missing)
     daylight = ClearDaylight(*(missing_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
     daylight.sunlight_37[:] = daylight.glint[:] = 0 * observed.cos_view
     _model_clear_daylight(
@@ -83,7 +86,7 @@ def model_clear_daylight(
 def _model_clear_sky(
     surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
 ) -> None:
-    for y, run in each_run(surface.kind.shape):
+    for y, run in each_run_down(surface.kind.shape):
         chosen = surface.kind[y, run] > 0
         for tetrahedron in distinct(atmosphere.tetrahedron[y, run], chosen):
             x, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)
@@ -152,7 +155,7 @@ def _model_clear_daylight(
     channels: Channels,
     out: ClearDaylight,
 ) -> None:
-    for y, run in each_run(surface.kind.shape):
+    for y, run in each_run_down(surface.kind.shape):
         chosen = observed.cos_sun[y, run] > 0.0
         for tetrahedron in distinct(atmosphere.tetrahedron[y, run], chosen):
             x, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)

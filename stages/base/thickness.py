@@ -20,11 +20,11 @@ from ..background.atmosphere import (
     pressure_of_level,
 )
 from ..compute.kernel import Categories, Floats, cell_of, clamp, interpolate, kernel, known, lerp, missing_floats, ramp
-from ..compute.lanes import distinct, each_run, pick, where
+from ..compute.lanes import anywhere, distinct, each_run_down, pick, where
 from ..compute.stage import stage
 from ..height.solver import Height
 from ..height.variables import HEIGHT_STEP
-from ..optics.microphysics import CloudyScene, DayMicrophysics, NightMicrophysics, OpticsQuality
+from ..optics.microphysics import CloudyScene, DayMicrophysics, Microphysics, NightMicrophysics, OpticsQuality
 from ..phase.cloud_network import CloudEstimates
 from ..phase.cloud_types import CloudType
 
@@ -77,11 +77,8 @@ def estimate_base(
 ) -> Base:
     """The base of the uppermost cloud."""
     shape = scene.type.shape
-    base = Base(missing_floats(*shape), missing_floats(*shape), np.full(shape, BaseQuality.NO_INPUT_OR_CLEAR, np.int8))
-    path = np.fmax(np.fmax(day.liquid_path, day.ice_path), np.fmax(night.liquid_path, night.ice_path))
-    path /= 1000
-    path[night.quality == OpticsQuality.LOWER_BOUND.value] = np.nan
-    _estimate_base(scene, top, network.base_height, np.fmax(day.depth, night.depth), path, base)
+    base = Base._make([*missing_floats(2, *shape), np.full(shape, BaseQuality.NO_INPUT_OR_CLEAR, np.int8)])
+    _estimate_base(scene, top, network.base_height, day, night, base)
     return base
 
 
@@ -113,12 +110,27 @@ def condensation_height(column: Column, ground: float) -> float:
 
 
 @kernel
-def _estimate_base(scene: CloudyScene, tops: Height, priors: Floats, depths: Floats, paths: Floats, out: Base) -> None:
-    for y, run in each_run(priors.shape):
+def _depth_and_path(day: Microphysics, night: Microphysics, y: int, x: int) -> tuple[float, float]:
+    """The optical depth, and the water path in kg m-2. The night's has no use where it is only a lower bound."""
+
+    def either(one: float, other: float) -> float:
+        return where(known(one), one, other)
+
+    path = either(day.liquid_path[y, x], day.ice_path[y, x])
+    at_night = either(night.liquid_path[y, x], night.ice_path[y, x])
+    path = either(path, where(night.quality[y, x] == OpticsQuality.LOWER_BOUND, np.nan, at_night))
+    return either(day.depth[y, x], night.depth[y, x]), path / 1000.0
+
+
+@kernel
+def _estimate_base(
+    scene: CloudyScene, tops: Height, priors: Floats, day: Microphysics, night: Microphysics, out: Base
+) -> None:
+    for y, run in each_run_down(priors.shape):
         chosen = (scene.type[y, run] > 0) & known(tops.height[y, run])
         for tetrahedron in distinct(scene.atmosphere.tetrahedron[y, run], chosen):
             x, column = part_of_run(scene.atmosphere, tetrahedron, y, run, chosen)
-            top, depth, path, prior = tops.height[y, x], depths[y, x], paths[y, x], priors[y, x]
+            top, prior, (depth, path) = tops.height[y, x], priors[y, x], _depth_and_path(day, night, y, x)
             # Rounded up, or the product's rounding could take a base under the ground.
             ground = HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP)
             base = top - statistical_thickness(top, path)
@@ -137,9 +149,11 @@ def _estimate_base(scene: CloudyScene, tops: Height, priors: Floats, depths: Flo
             )
             base = min(min(base, top - THINNEST), tops.radiating_height[y, x])
 
-            condensation = ground + condensation_height(column, scene.clear.surface_level[y, x])
-            lowered = lerp(base, min(base, condensation), ramp(path, *DEEP_CONVECTION))
-            base, quality = where(path > DEEP_CONVECTION[0], (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
+            deep = path > DEEP_CONVECTION[0]
+            if anywhere(deep):
+                condensation = ground + condensation_height(column, scene.clear.surface_level[y, x])
+                lowered = lerp(base, min(base, condensation), ramp(path, *DEEP_CONVECTION))
+                base, quality = where(deep, (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
             base, quality = where(base < ground, (min(ground, top), BaseQuality.RAISED_TO_TERRAIN), (base, quality))
             out.height[y, x], out.quality[y, x] = base, quality
             out.pressure[y, x] = max(pressure_of_level(level_of_height(column, base)), tops.pressure[y, x])

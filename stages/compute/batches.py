@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .kernel import Integers, kernel
-from .lanes import LANES, columns_of, distinct, every_lane, how_many, in_run, only, run_from, to_the_front
+from .lanes import LANES, columns_of, distinct, each_run_down, every_lane, how_many, in_run, only, to_the_front
 from .numbering import slot_of
 
 SKIP = -1
@@ -52,28 +52,26 @@ def _fill_batches(groups: Integers, kinds: Integers, slots: Integers, places: In
     A slot holds a key and its next free place in `places`, which is `out.pixels` in one row. When two keys meet in a
     slot, a batch only stays short.
     """
-    (lines, columns), count, lanes = kinds.shape, 0, every_lane()
+    count, lanes = 0, every_lane()
     for slot in range(_SLOTS):
         slots[slot, 1] = 0
-    for first in range(0, columns, LANES):
-        x = run_from(first, columns)
-        for y in range(lines):
-            own_group, own_kind, pixel = groups[y, x], kinds[y, x], y << _COLUMN_BITS | columns_of(x)
-            for kind in distinct(own_kind, in_run(x) & (own_kind >= 0)):
-                for group in distinct(own_group, in_run(x) & (own_kind == kind)):
-                    alike, key = in_run(x) & (own_kind == kind) & (own_group == group), group << 32 | kind
-                    slot, pixels, number = slot_of(key, _SLOTS), to_the_front(pixel, alike), how_many(alike)
-                    free = slots[slot, 1] if slots[slot, 0] == key else 0
-                    fitting = min(-free % LANES, number)
-                    places[only(lanes + free, columns_of(lanes) < fitting)] = pixels
-                    if number > fitting:
-                        if count == len(out.kind):
-                            return count + 1
-                        rest = (columns_of(lanes) >= fitting) & (columns_of(lanes) < number)
-                        for leading in distinct(pixels, columns_of(lanes) == fitting):
-                            out.pixels[count, lanes] = leading
-                        out.group[count], out.kind[count] = group, kind
-                        free, count = count * LANES - fitting, count + 1
-                        places[only(lanes + free, rest)] = pixels
-                    slots[slot, 0], slots[slot, 1] = key, free + number
+    for y, x in each_run_down(kinds.shape):
+        own_group, own_kind, pixel = groups[y, x], kinds[y, x], y << _COLUMN_BITS | columns_of(x)
+        for kind in distinct(own_kind, in_run(x) & (own_kind >= 0)):
+            for group in distinct(own_group, in_run(x) & (own_kind == kind)):
+                alike, key = in_run(x) & (own_kind == kind) & (own_group == group), group << 32 | kind
+                slot, pixels, number = slot_of(key, _SLOTS), to_the_front(pixel, alike), how_many(alike)
+                free = slots[slot, 1] if slots[slot, 0] == key else 0
+                fitting = min(-free % LANES, number)
+                places[only(lanes + free, columns_of(lanes) < fitting)] = pixels
+                if number > fitting:
+                    if count == len(out.kind):
+                        return count + 1
+                    rest = (columns_of(lanes) >= fitting) & (columns_of(lanes) < number)
+                    for leading in distinct(pixels, columns_of(lanes) == fitting):
+                        out.pixels[count, lanes] = leading
+                    out.group[count], out.kind[count] = group, kind
+                    free, count = count * LANES - fitting, count + 1
+                    places[only(lanes + free, rest)] = pixels
+                slots[slot, 0], slots[slot, 1] = key, free + number
     return count

@@ -9,7 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import compiler, lowering
+from numba.core.compiler_machinery import register_pass
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import NativeLowering
 from numpy.typing import NDArray
 
 from .kernel_cache import KernelCache
@@ -43,6 +46,26 @@ _OPTIONS = {
 }
 
 
+class _AlignedLower(lowering.Lower):  # type: ignore[misc]
+    def pre_lower(self) -> None:
+        """Align the stack. LLVM often does not, and each vector that it then spills lies across two cache lines."""
+        super().pre_lower()
+        self.function.attributes.alignstack = _CACHE_LINE
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _AlignedLowering(NativeLowering):  # type: ignore[misc]
+    _name, lowering_class = "nephostream_aligned_lowering", _AlignedLower
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [(_AlignedLowering if step is NativeLowering else step, why) for step, why in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
 class _InnerDispatcher(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """The template for the arguments' plain types. Numba would compile once for each constant passed."""
@@ -53,7 +76,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it. Other kernels call one with no Python wrapper, which is slow to compile."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions={"nopython": True, **_OPTIONS})
+        super().__init__(function, targetoptions={"nopython": True, **_OPTIONS}, pipeline_class=_Compiler)
         with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
             self._cache = KernelCache(function)
 

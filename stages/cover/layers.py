@@ -44,9 +44,8 @@ class CoverQuality(IntEnum):
 
 # A pixel's marks: a bit for each flight layer, then these.
 _LOW, _MIDDLE, _HIGH, _CLOUDY, _VALID = range(len(FlightLayer), len(FlightLayer) + 5)
-_FLIGHT_LAYERS, _MARKS = len(FlightLayer), _VALID + 1
-# Each mark in a byte of its own, four to a word, so that one sum counts four marks.
-_SPREAD = np.ascontiguousarray(np.uint8(np.arange(1 << _MARKS)[:, None] >> np.arange(12) & 1).view("<i4").T)
+_FLIGHT_LAYERS = len(FlightLayer)
+_WORDS = 3
 
 
 class Footprint(NamedTuple):
@@ -83,7 +82,8 @@ def count_cover(around: Window[LayerMarks], own: LayerMarks, footprint: Footprin
     """The share of a box of about 10 km around each pixel that has each mark."""
     reach, shape = box_reach(footprint.pixel_km), own.bits.shape
     marks = around.fields.bits[MOST_REACH - reach : shape[0] + MOST_REACH + reach]
-    counts = np.stack([box_sum(word.take(marks), reach) for word in _SPREAD])
+    _spread_marks(marks, words := np.empty((_WORDS, *marks.shape), np.int32))
+    counts = tuple(box_sum(word, reach) for word in words)
     floats, categories = [unset_floats(*shape) for _ in range(4)], [np.empty(shape, np.int8) for _ in range(2)]
     cover = CoverLayers._make([*floats, np.empty((_FLIGHT_LAYERS, *shape), np.int8), *categories])
     _share_out(counts, own.bits, (2 * reach + 1) ** 2, cover)
@@ -112,9 +112,18 @@ def _mark(binary: Categories, tops: Floats, bases: Floats, out: Integers) -> Non
 
 
 @kernel
-def _share_out(counts: Integers, marks: Integers, box_pixels: int, out: CoverLayers) -> None:
+def _spread_marks(marks: Integers, out: Integers) -> None:
+    """Put each mark in a byte of its own, four to a word, so that one sum counts four marks."""
+    for y, x in each_run(marks.shape):
+        for word in range(_WORDS):
+            four = marks[y, x] >> 4 * word & 15
+            out[word, y, x] = (four | four << 7 | four << 14 | four << 21) & 0x01010101
+
+
+@kernel
+def _share_out(counts: tuple[Integers, ...], marks: Integers, box_pixels: int, out: CoverLayers) -> None:
     def count(mark: int, y: int, x: int) -> int:
-        return int(counts[mark // 4, y, x] >> 8 * (mark % 4) & 255)
+        return int(counts[mark // 4][y, x] >> 8 * (mark % 4) & 255)
 
     for y, x in each_run(marks.shape):
         valid, seen = marks[y, x] >> _VALID != 0, count(_VALID, y, x)

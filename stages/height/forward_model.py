@@ -10,6 +10,7 @@ no cloud would not give the clear sky.
 """
 
 import math
+from statistics import linear_regression
 from typing import NamedTuple
 
 import numpy as np
@@ -90,15 +91,13 @@ class Estimate(NamedTuple):
 def beta_relations(optics: CloudOptics, channels: Channels) -> tuple[BetaRelation, BetaRelation]:
     """The lines that link the two betas, for water and for ice."""
     wavelength = channels.thermal_wavelength
-    beta_85, beta_12 = (absorption_ratio(optics, wavelength[band], wavelength[T11]) for band in (T85, T12))
+    beta_85, beta_12 = (absorption_ratio(optics, wavelength[band], wavelength[T11]).tolist() for band in (T85, T12))
 
     def relation(phase: int) -> BetaRelation:
-        radius = optics.radius[phase]
-        real = (RADIUS_SPANS[phase][0] <= radius) & (radius <= RADIUS_SPANS[phase][1])
-        slope, intercept = np.polyfit(beta_12[phase, real], beta_85[phase, real], 1)
-        return BetaRelation(
-            float(intercept), float(slope), float(np.interp(USUAL_RADII[phase], radius, beta_12[phase]))
-        )
+        (least, most), radii = RADIUS_SPANS[phase], optics.radius[phase].tolist()
+        real = [size for size, radius in enumerate(radii) if least <= radius <= most]
+        slope, intercept = linear_regression(*([beta[phase][size] for size in real] for beta in (beta_12, beta_85)))
+        return BetaRelation(intercept, slope, float(np.interp(USUAL_RADII[phase], radii, beta_12[phase])))
 
     return relation(WATER), relation(ICE)
 

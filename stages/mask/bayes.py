@@ -122,7 +122,15 @@ def detect_cloud(
     words = np.empty((*shape, 2), "<i4")
     scratch = _Scratch(lane_scratch(TESTS), lane_scratch(TESTS), lane_scratch(KINDS))
     _detect_cloud(inputs, network, curves, scratch, Mask(probability, level, binary, quality, words))
-    return MaskBeforeAerosol(Mask(probability, level, binary, quality, words.view(np.uint8)[..., :PACKED_BYTES]))
+    return MaskBeforeAerosol(Mask(probability, level, binary, quality, _first_bytes(words)))
+
+
+def _first_bytes(words: NDArray[np.int32]) -> NDArray[np.uint8]:
+    """The first PACKED_BYTES of each pair of words, copied as two words that overlap: numpy is slow with odd sizes."""
+    packed, pixels = np.empty((*words.shape[:-1], PACKED_BYTES), np.uint8), words.size // 2
+    for first in (0, PACKED_BYTES - 4):
+        np.ndarray(pixels, "<i4", packed, first, PACKED_BYTES)[:] = np.ndarray(pixels, "<i4", words, first, 8)
+    return packed
 
 
 def _stand_alone(curves: MaskCurves) -> bool:

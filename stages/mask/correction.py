@@ -9,7 +9,7 @@ sum runs in one order over a fixed window, so no cut does.
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,14 +31,15 @@ from ..compute.kernel import (
     ramp,
     unset_floats,
 )
-from ..compute.lanes import LANES, distinct, each_run, every_lane, only, where
+from ..compute.lanes import LANES, columns_of, distinct, each_run, every_lane, only, where
 from ..compute.matrices import add_scaled
+from ..compute.network import Networks, NetworkScratch, network_scratch
 from ..compute.stage import Window, stage
 from ..physics.channels import R065, T11, T12, T37, T85, THERMAL_BANDS, Channels
 from ..physics.planck import brightness_temperature, radiance
 from .cloud_tests import MaskInputs, fire_share, shortwave_excess
-from .features import FeatureInputs, SceneSupport
-from .network import MaskNetworks, network_log_odds
+from .features import Feature, FeatureInputs, SceneSupport
+from .network import MaskNetworks, log_odds_at
 
 LINE_REACH = 39  # each way; this is context, and so latency
 SAMPLE_STEP, NODE_STEP, NODE_REACH = 16, 32, 3  # every 16th column is summed into the three nodes on either side
@@ -111,7 +112,10 @@ def gather_mask_inputs(
     channels: Channels,
 ) -> ModelledBackground:
     """The background in one tuple, before any neighbour has been heard."""
-    tests, nothing = MaskInputs(observed, surface, clear, daylight, texture, channels), np.zeros_like(surface.relief)
+    tests, nothing = (
+        MaskInputs(observed, surface, clear, daylight, texture, channels),
+        np.zeros(surface.relief.shape, np.float32),
+    )
     support = SceneSupport(nothing, nothing, nothing, nothing)
     return ModelledBackground(FeatureInputs(tests, optics, sounding.temperature, sounding.clear_temperature, support))
 
@@ -121,7 +125,7 @@ def sum_departures(modelled: ModelledBackground, networks: MaskNetworks) -> Depa
     """The departures of the samples that look clear at first sight, summed along each line."""
     lines, columns = modelled.inputs.tests.surface.kind.shape
     sums = np.zeros((lines, columns // NODE_STEP + 2, GROUNDS, LANES), np.float32)
-    _sum_along_lines(*sample_terms(_sampled(modelled.inputs), networks), sums)
+    _sum_along_lines(*sample_terms(modelled.inputs, networks, SAMPLE_STEP), sums)
     return DepartureSums(sums)
 
 
@@ -133,17 +137,12 @@ def correct_background(modelled: ModelledBackground, around: Window[DepartureSum
     return corrected(modelled.inputs, sums, (np.arange(columns) / NODE_STEP).astype(np.float32))
 
 
-def _sampled(fields: Any) -> Any:
-    if isinstance(fields, np.ndarray):
-        return np.ascontiguousarray(fields[..., ::SAMPLE_STEP])
-    return fields if isinstance(fields, Channels) else fields._make(map(_sampled, fields))
-
-
-def sample_terms(inputs: FeatureInputs, networks: MaskNetworks) -> tuple[Floats, Integers]:
-    """Each pixel's terms, by line, column and term, and its ground. That is -1 where it has no mask."""
-    log_odds = network_log_odds(inputs, networks)
-    terms, grounds = unset_floats(*log_odds.shape, LANES), np.empty(log_odds.shape, np.int32)
-    _fill_terms(inputs.tests, log_odds, terms, grounds)
+def sample_terms(inputs: FeatureInputs, table: MaskNetworks, step: int = 1) -> tuple[Floats, Integers]:
+    """The terms of every so many columns, by line, sample and term, and their ground. That is -1 where there is no mask."""
+    lines, columns = inputs.tests.surface.kind.shape
+    grounds = np.empty((lines, math.ceil(columns / step)), np.int32)
+    terms = unset_floats(*grounds.shape, LANES)
+    _fill_terms(inputs, step, table.networks, network_scratch(table.networks, len(Feature)), terms, grounds)
     return terms, grounds
 
 
@@ -173,12 +172,16 @@ def _place(observed: Observations, y: int, x: int) -> tuple[float, float, float,
 
 
 @kernel
-def _fill_terms(inputs: MaskInputs, log_odds: Floats, out: Floats, grounds: Integers) -> None:
-    observed, surface, clear, daylight, _, _ = inputs
-    for y, x in each_run(log_odds.shape):
+def _fill_terms(
+    features: FeatureInputs, step: int, networks: Networks, scratch: NetworkScratch, out: Floats, grounds: Integers
+) -> None:
+    observed, surface, clear, daylight, _, _ = inputs = features.tests
+    for y, sample in each_run(grounds.shape):
+        x = step * columns_of(sample)
+        log_odds = log_odds_at(features, y, x, networks, scratch)
         window = observed.temperature[y, T11, x] - clear.temperature[y, T11, x]
-        grounds[y, x] = where(known(window), _ground(surface, y, x), -1)
-        weight = (1.0 - fire_share(inputs, y, x)) / ((1.0 + math.exp(min(log_odds[y, x], 15.0))) ** 2) ** 2
+        grounds[y, sample] = where(known(window), _ground(surface, y, x), -1)
+        weight = (1.0 - fire_share(inputs, y, x)) / ((1.0 + math.exp(min(log_odds, 15.0))) ** 2) ** 2
         departures = (
             window,
             shortwave_excess(inputs, y, x),
@@ -189,14 +192,14 @@ def _fill_terms(inputs: MaskInputs, log_odds: Floats, out: Floats, grounds: Inte
         place = _place(observed, y, x)
         for index in range(len(departures)):
             value, most = departures[index], CORRECTING.largest[index]
-            out[y, x, index] = where(known(value), weight * clamp(value, -most, most), 0.0)
-            out[y, x, Term.PLACE.value + index] = place[index]
+            out[y, sample, index] = where(known(value), weight * clamp(value, -most, most), 0.0)
+            out[y, sample, Term.PLACE.value + index] = place[index]
         window, height = clamp(window, -CORRECTING.largest[0], CORRECTING.largest[0]), surface.elevation[y, x] / 1000.0
-        out[y, x, Term.WEIGHT.value], out[y, x, Term.COUNT.value] = weight, 1.0
-        out[y, x, Term.WINDOW_SQUARED.value] = weight * window * window
-        out[y, x, Term.ELEVATION.value] = weight * height
-        out[y, x, Term.ELEVATION_SQUARED.value] = weight * height * height
-        out[y, x, Term.ELEVATION_BY_WINDOW.value] = weight * height * window
+        out[y, sample, Term.WEIGHT.value], out[y, sample, Term.COUNT.value] = weight, 1.0
+        out[y, sample, Term.WINDOW_SQUARED.value] = weight * window * window
+        out[y, sample, Term.ELEVATION.value] = weight * height
+        out[y, sample, Term.ELEVATION_SQUARED.value] = weight * height * height
+        out[y, sample, Term.ELEVATION_BY_WINDOW.value] = weight * height * window
 
 
 @kernel

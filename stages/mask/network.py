@@ -31,9 +31,15 @@ def network_log_odds(inputs: FeatureInputs, table: MaskNetworks) -> Floats:
 @kernel
 def _network_log_odds(inputs: FeatureInputs, networks: Networks, scratch: NetworkScratch, out: Floats) -> None:
     for y, x in each_run(out.shape):
-        valid, out[y, x] = known(inputs.tests.observed.temperature[y, T11, x]), math.nan
-        if anywhere(valid):
-            band_set, daylight = fill_features(inputs, y, x, scratch.features)
-            run_networks(networks, band_set, daylight, valid, scratch)
-            log_odds = scratch.outputs[0, every_lane()] + BLAZE_LOG_ODDS * blaze_share(inputs.tests, y, x)
-            out[y, x] = where(valid, log_odds, math.nan)
+        out[y, x] = log_odds_at(inputs, y, x, networks, scratch)
+
+
+@kernel
+def log_odds_at(inputs: FeatureInputs, y: int, x: int, networks: Networks, scratch: NetworkScratch) -> float:
+    """As `network_log_odds`, for the pixels in the lanes."""
+    valid, log_odds = known(inputs.tests.observed.temperature[y, T11, x]), math.nan
+    if anywhere(valid):
+        band_set, daylight = fill_features(inputs, y, x, scratch.features)
+        run_networks(networks, band_set, daylight, valid, scratch)
+        log_odds = scratch.outputs[0, every_lane()] + BLAZE_LOG_ODDS * blaze_share(inputs.tests, y, x)
+    return where(valid, log_odds, math.nan)

@@ -20,7 +20,7 @@ from ...stages.geometry.variables import SCAN_TIME
 from ..pipeline.assembly import GranuleProducts
 from ..pipeline.segment import Granule, time_stamp
 from ..pipeline.variables import PixelVariable
-from ..storage.chunks import FLOAT_FILL, PackedArray, unpacked
+from ..storage.chunks import FLOAT_FILL, PackedArray, whole_array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -138,7 +138,7 @@ def _georeferenced(grid: Mapping[str, Stored], start: datetime) -> dict[str, Sto
     if any(
         grid[axis].values.shape == (1,) for axis in _GRID_AXES
     ):  # GDAL then ignores the axes, and keeps the rows' order
-        south, west = (unpacked(grid[axis].values)[0] - DEGREES / 2 for axis in _GRID_AXES)
+        south, west = (whole_array(grid[axis].values)[0] - DEGREES / 2 for axis in _GRID_AXES)
         system["GeoTransform"] = f"{west} {DEGREES} 0 {south} 0 {DEGREES}"
     return fields | {
         "time": Stored("time", (), np.array(np.floor(start.timestamp())), None, dict(_TIME)),
@@ -261,7 +261,7 @@ def as_dataset(variables: Iterable[Stored], attributes: dict[str, object]) -> xr
     import xarray as xr
 
     raw = {
-        v.name: (v.dimensions, unpacked(v.values), v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
+        v.name: (v.dimensions, whole_array(v.values), v.attributes | ({} if v.fill is None else {"_FillValue": v.fill}))
         for v in variables
     }
     dataset = xr.decode_cf(xr.Dataset(raw, attrs=attributes)).load()

@@ -14,22 +14,13 @@ from ...config.sensors import Role
 from ...config.settings import Settings
 from ...monitoring.pictures.palettes import STYLES
 from ...monitoring.pictures.quicklook import FalseColourThumbnail
-from ...monitoring.quality import (
-    CLOUDY_PHASES,
-    NOTABLE_SHARE,
-    BandGaps,
-    FlagCounts,
-    Quality,
-    Tally,
-    count_codes,
-    degradations,
-)
-from ...monitoring.range_checks import copy_checked
+from ...monitoring.quality import CLOUDY_PHASES, NOTABLE_SHARE, BandGaps, FlagCounts, Quality, Tally, degradations
+from ...monitoring.range_checks import Failed, copy_checked
 from ...stages.background.screening import LIMITS, Observations, PixelFlag
 from ...stages.background.surface import Surface
 from ...stages.background.variables import GEOLOCATION, PIXEL_FLAGS
 from ...stages.compute.kernel import MISSING
-from ...stages.compute.product import Extent, Product, Quantity, Variable
+from ...stages.compute.product import Extent, Product, Quantity
 from ...stages.geometry.variables import SCAN_TIME
 from ...stages.mask.bayes import Mask, MaskBinary
 from ...stages.mask.clear_sea import ClearSeaSums
@@ -160,15 +151,17 @@ class GranuleProducts:
     @cached_property
     def quality(self) -> Quality:
         """The granule's quality counts. They are cached, so ask only once it is complete."""
-        phases, retrievals, observed = {}, {}, self.granule.observed
-        if "phase" in self.arrays:
-            codes = self.arrays["phase"]["CloudPhase"]
-            phases = {name: count_codes(codes, [c]) for name, c in CLOUDY_PHASES.items()}
+        phases, retrievals = {}, {}
+        if "phase" in self._by_pixel:
+            counts = self._by_pixel["phase"]["CloudPhase"].statistics
+            phases = {name: counts.count((code,)) for name, code in CLOUDY_PHASES.items()}
+        padded = (self.granule.shape[0] - len(self.granule.observed)) * self.granule.shape[1]  # with the bad quality
         for product in self.products:
             if product.converged:
-                qualities = self.arrays[product.name][product.quality][observed.start : observed.stop]
-                converged = count_codes(qualities, product.converged)
-                retrievals[product.name] = converged, converged + count_codes(qualities, product.diverged)
+                counts = self._by_pixel[product.name][product.quality].statistics
+                converged, diverged = counts.count(product.converged), counts.count(product.diverged)
+                diverged -= padded * (product.bad_quality in product.diverged)
+                retrievals[product.name] = converged, converged + diverged
         return Quality(self._in_sight, self.tally, phases, retrievals, self._clear_sea)
 
     def fork(self) -> "GranuleProducts":
@@ -180,15 +173,16 @@ class GranuleProducts:
         observed, on_climatology = block.fields[Observations], block.fields[Surface].on_climatology
         rows, failed = slice(block.rows.start, block.rows.stop), np.zeros(observed.flags.shape, np.bool_)
         for variable in GEOLOCATION:
-            position = self.positions[variable.name]
-            position.add(rows.start, _checked(variable, observed, position, failed))
-        flags = observed.flags | on_climatology * np.uint16(PixelFlag.CLIMATOLOGY)
+            self.positions[variable.name].add_checked(rows.start, getattr(observed, variable.field), failed)
+        flags, any_climatology = observed.flags, bool(on_climatology.any())
+        if any_climatology:
+            flags = flags | on_climatology * np.uint16(PixelFlag.CLIMATOLOGY)
         valid, cloudy = self._valid_and_cloudy(block)
         for product in self._asked:
             if product.reducer:
                 self.reducers[product.name].add(rows.start, block.fields[product.fields])
             else:
-                failed |= self._add_product(product, block, rows, flags)
+                self._add_product(product, block, flags, failed)
 
         out_of_sight = flags & PixelFlag.BEYOND_LIMB.value != 0
         if Mask not in block.fields:
@@ -201,7 +195,7 @@ class GranuleProducts:
         self._clear_sea = ClearSeaSums(*np.add(self._clear_sea, block.fields.get(ClearSeaSums, 0)))
         if self.settings.quicklooks or self.settings.maps:
             self.thumbnail.add(rows.start, observed)
-        self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * bool(on_climatology.any()))
+        self.nwp_sources |= dict.fromkeys(block.nwp_sources + (CLIMATOLOGY,) * any_climatology)
         self._gaps.add(observed)
         self._after_gap |= block.overpass.after_gap and block.lines.start == 0
         self._rows_to_come -= len(block.rows)
@@ -227,9 +221,9 @@ class GranuleProducts:
             valid = valid | (solar.flags != MISSING)
         return valid, cloudy
 
-    def _add_product(self, product: Product, block: Block, rows: slice, flags: np.ndarray) -> np.ndarray:
-        """Copy a block's rows of one product, and return where a value failed its range check."""
-        fields, own = block.fields[product.fields], self._by_pixel[product.name]
+    def _add_product(self, product: Product, block: Block, flags: np.ndarray, any_failed: Failed) -> None:
+        """Copy a block's rows of one product, and set `any_failed` where a value failed its range check."""
+        fields, own, first = block.fields[product.fields], self._by_pixel[product.name], block.rows.start
         if product.name in self.left_out:
             has_input = (
                 block.fields[Mask].binary != MISSING if product.thermal else fields.quality != product.bad_quality
@@ -238,26 +232,28 @@ class GranuleProducts:
                 del self.left_out[product.name]
         failed = np.zeros(flags.shape, np.bool_)
         for variable in product.variables:
-            packed = own[variable.name]
+            packed, values = own[variable.name], getattr(fields, variable.field, None)
             if variable is SCAN_TIME:
                 (times := packed.room_for(len(flags)))[:] = block.times - math.floor(self.granule.start.timestamp())
-                packed.add(rows.start, np.where(lines_that_came(flags), times, np.nan))
+                packed.add(first, np.where(lines_that_came(flags), times, np.nan))
             elif variable.name == product.quality:
-                quality = _checked(variable, fields, packed, failed)
+                copy_checked(variable, values, quality := packed.room_for(len(flags)), failed)
             elif not (product.name in self.left_out and isinstance(variable, Quantity)):
-                packed.add(rows.start, _checked(variable, fields, packed, failed))
-        own_flags = flags.astype(own[PIXEL_FLAGS.name].dtype)
+                packed.add_checked(first, values, failed)
+        own_flags = flags.view(own[PIXEL_FLAGS.name].dtype)
         if failed.any():
+            any_failed |= failed
             quality[failed] = product.bad_quality
-            own_flags[failed] |= PixelFlag.OUTPUT_OUT_OF_RANGE.value
+            own_flags = own_flags | failed * np.int16(PixelFlag.OUTPUT_OUT_OF_RANGE)
 
         # A line this near the end cannot have left the line buffers before the end was known.
-        lines, context = np.array(block.lines), context_lines(product.fields)
-        near_an_end = (lines < context) | (lines >= (block.overpass.end or np.inf) - context)
-        own_flags[near_an_end] |= PixelFlag.SHORT_CONTEXT.value
-        own[product.quality].add(rows.start, quality)
-        own[PIXEL_FLAGS.name].add(rows.start, own_flags)
-        return failed
+        context = context_lines(product.fields)
+        late = (block.overpass.end or np.inf) - context
+        if block.lines.start < context or block.lines.stop > late:
+            lines = np.array(block.lines)[:, None]
+            own_flags = own_flags | ((lines < context) | (lines >= late)) * np.int16(PixelFlag.SHORT_CONTEXT)
+        own[product.quality].add_checked(first, quality, failed)
+        own[PIXEL_FLAGS.name].add(first, own_flags)
 
     def _finish(self, block: Block) -> None:
         if self.tally.valid and not self._has_window:
@@ -290,10 +286,3 @@ def _blank_product(product: Product, granule: Granule, on_chunk: OnChunk) -> dic
         variable.name: PixelVariable(variable, granule, on_chunk, product.axes, paddings.get(variable.name))
         for variable in (*product.variables, PIXEL_FLAGS)
     }
-
-
-def _checked(variable: Variable, fields: object, like: PixelVariable, failed: NDArray[np.bool_]) -> np.ndarray:
-    """A block's values of one variable, rounded. `failed` is set where they are out of range."""
-    values = like.room_for(len(failed))
-    copy_checked(variable, getattr(fields, variable.field), values, failed)
-    return values

@@ -166,12 +166,15 @@ class Pipeline(Generic[_Provider]):
         self, leg: Sequence[Step], inbox: _Queue, outbox: _Queue, limiter: _BlockLimiter, dropped: threading.Event
     ) -> None:
         def work(job: Job) -> Block:
+            fields = dict(job.block.fields)
+            job = Job(replace(job.block, fields=fields), job.windows)
             for stage, keep in leg:
                 if dropped.is_set():  # or a stop would wait until the whole leg had been compiled
                     raise CancelledError
                 with self._working(stage.name, job.block.granule):
-                    fields = {**job.block.fields, stage.gives: job.run(stage)}
-                job = Job(replace(job.block, fields={kind: fields[kind] for kind in keep & fields.keys()}), {})
+                    fields[stage.gives] = job.run(stage)
+                for kind in fields.keys() - keep:
+                    del fields[kind]
             return job.block
 
         async def start(jobs: Iterable[Job]) -> None:

@@ -5,10 +5,23 @@ from typing import Self
 import numpy as np
 
 from ...monitoring.pictures.quicklook import Sampling
-from ...monitoring.statistics import Statistics
-from ...stages.compute.kernel import MISSING
-from ...stages.compute.product import PIXELS, Axis, PackedBytes, Quantity, Variable
-from ..storage.chunks import OnChunk, PackedArray, row_axis
+from ...monitoring.range_checks import (
+    CodeRange,
+    Failed,
+    Rounding,
+    checked_code,
+    checked_quantity,
+    code_range_of,
+    copy_checked,
+    rounding_of,
+)
+from ...monitoring.statistics import Statistics, add_line, begin_line, count_code, with_value
+from ...stages.background.variables import GEOLOCATION
+from ...stages.compute.kernel import MISSING, Doubles, Floats, Integers, kernel, known
+from ...stages.compute.lanes import each_run, in_run, reinterpreted, where
+from ...stages.compute.product import PIXELS, Axis, Category, Number, PackedBytes, Quantity, Variable
+from ..storage.chunks import FLOAT_FILL, OnChunk, PackedArray, put_word, row_axis
+from ..storage.deflate import Bytes, deflate_repeats, deflate_runs
 from .segment import Granule
 
 _BLANK_PIXELS = 100_000  # added at once
@@ -33,7 +46,11 @@ class PixelVariable(PackedArray):
             shape = tuple(sizes[dimension] for dimension in variable.dimensions)
             dtype, missing = ("f4", np.nan) if isinstance(variable, Quantity) else (variable.dtype, MISSING)
         self._axis, self._padding = row_axis(variable.dimensions), missing if padding is None else padding
-        super().__init__(shape, dtype, self._axis, on_chunk)
+        patterned = isinstance(variable, PackedBytes) or variable in GEOLOCATION
+        super().__init__(shape, dtype, self._axis, on_chunk, deflate_repeats if patterned else deflate_runs)
+        self._variable = variable
+        self._rounding = rounding_of(variable) if isinstance(variable, Quantity) else None
+        self._codes = code_range_of(variable) if isinstance(variable, Category | Number) else None
         self.statistics, self._granule_shape = Statistics(variable), granule.shape
         self._sampling: Sampling | None = None
         self.sample = np.empty((0, 0), dtype)
@@ -51,6 +68,33 @@ class PixelVariable(PackedArray):
         """An array of the right kind for so many rows, with nothing in it yet."""
         return np.empty((*self.shape[: self._axis], rows, *self.shape[self._axis + 1 :]), self.dtype)
 
+    def add_checked(self, first_row: int, values: np.ndarray, failed: Failed) -> None:
+        """Add these rows as `copy_checked` would leave them, in one pass. `failed` is set where they are out of range."""
+        if not (self._rounding or self._codes):
+            return self.add(first_row, values)
+        self.pad_to(first_row)
+        if self._sampling:
+            lines, sampled = self._sampling.take(self.rows, values)
+            sampled = np.ascontiguousarray(sampled)
+            copy_checked(self._variable, sampled, self.sample[lines], np.empty(sampled.shape, np.bool_))
+        statistics, fields = self.statistics, values if self._axis else (values,)
+        for rows, chunks, first in self._places_for(len(failed)):
+            for index, planes in enumerate(chunks):
+                if self._rounding:
+                    _pack_quantity(
+                        fields[index][rows], self._rounding, failed[rows], *statistics.sums(index), planes, first
+                    )
+                elif self._codes:
+                    _pack_codes(
+                        fields[index][rows],
+                        self._codes,
+                        failed[rows],
+                        statistics.codes,
+                        statistics.counts,
+                        planes,
+                        first,
+                    )
+
     def add(self, first_row: int, values: np.ndarray) -> None:
         """Add these rows, after padding for any that were passed over."""
         self.pad_to(first_row)
@@ -65,3 +109,28 @@ class PixelVariable(PackedArray):
             blank = self.room_for(min(row - self.rows, max(_BLANK_PIXELS // self._granule_shape[1], 1)))
             blank.fill(self._padding)
             self.add(self.rows, blank)
+
+
+@kernel
+def _pack_quantity(
+    values: Floats, rounding: Rounding, failed: Failed, totals: Doubles, ends: Floats, planes: Bytes, first: int
+) -> None:
+    for y in range(len(values)):
+        line = begin_line(ends)
+        for _, x in each_run((1, values.shape[1])):
+            value = checked_quantity(values, y, x, rounding, failed)
+            line = with_value(line, value, in_run(x))
+            put_word(
+                planes, x + (first + y * values.shape[1]), reinterpreted(where(known(value), value, FLOAT_FILL)), 4
+            )
+        add_line(line, totals, ends)
+
+
+@kernel
+def _pack_codes(
+    values: Integers, allowed: CodeRange, failed: Failed, codes: Integers, counts: Integers, planes: Bytes, first: int
+) -> None:
+    for y, x in each_run(values.shape):
+        code = checked_code(values, y, x, allowed, failed)
+        count_code(code, in_run(x), codes, counts)
+        put_word(planes, x + (first + y * values.shape[1]), code, len(planes))

@@ -28,7 +28,7 @@ def rehearse(products: Sequence[str]) -> list[Call]:
     def note(kernel: Any, *arguments: Any) -> int:
         calls[kernel, tuple(map(kernel.typeof_pyval, arguments))] = None
         _clear_integers(arguments)
-        return 0
+        return 1  # where a kernel says whether there is work, there is
 
     settings = Settings(products=tuple(name for name in products if name != "classes"), threads=1)
     with patch.object(CPUDispatcher, "__call__", note), open_pipeline(settings, print, Pulse()) as pipeline:

@@ -20,7 +20,8 @@ from ..pipeline.assembly import GranuleProducts
 from ..pipeline.runner import Pipeline
 from ..pipeline.segment import Granule, Segment
 from ..readers.sdr.counts import decode_band
-from ..storage.chunks import unpacked
+from ..storage.chunks import whole_array
+from ..storage.deflate import deflate_runs
 
 _SHAPE = 16, 16
 
@@ -49,9 +50,10 @@ async def warm_up(pipeline: Pipeline[WeatherSource]) -> None:
     def finish(made: GranuleProducts) -> None:
         for product in made.products:
             for stored in own_variables(product, made.variables[product.name], made.granule.start):
-                unpacked(pack(stored, pipeline.pool).values)
+                whole_array(pack(stored, pipeline.pool).values)
         is_land(pipeline.tables[SurfaceMap], place.latitude, place.longitude)
         box_sum(_filled(0, np.int32), 1)  # the height stage needs it only under multilayer cloud
+        deflate_runs(_filled(0, np.uint8))  # only a run that writes files deflates
         warm_up_reader()
 
     unobserved = replace(pipeline, pulse=Pulse(), weather=pipeline.weather.without_forecasts())

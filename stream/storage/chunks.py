@@ -11,31 +11,32 @@ from typing import Self
 
 import numpy as np
 from isal import isal_zlib
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from ...stages.compute.kernel import Integers, kernel
 from ...stages.compute.lanes import each_run, where
+from .deflate import Bytes, deflate_repeats
 from .spool import Spool, Spooled, fetch
 
 CHUNK_PIXELS = 103_000  # 32 VIIRS lines; one of each variable is open at a time
 FLOAT_FILL = np.float32(-999)
 _FILL_BITS, _INFINITY_BITS, _NAN_BITS = (int(np.float32(n).view(np.int32)) for n in (FLOAT_FILL, np.inf, np.nan))
 
-Bytes = NDArray[np.uint8]
+Deflate = Callable[[Bytes], bytes]
 
 
 class Chunk:
     """A finished chunk. Whichever thread first needs it deflated does that, so none waits for a pool that it is in."""
 
-    def __init__(self, planes: Bytes) -> None:
+    def __init__(self, planes: Bytes, method: Deflate = deflate_repeats) -> None:
         self._content: Bytes | bytes | Spooled = planes
-        self._shape, self._lock = planes.shape, threading.Lock()
+        self._shape, self._method, self._lock = planes.shape, method, threading.Lock()
 
     def deflate(self, spool: Spool | None = None) -> bytes | Spooled:
         """Deflate it, unless that is done, and keep it in the spool if there is one."""
         with self._lock:
             if isinstance(self._content, np.ndarray):
-                deflated = isal_zlib.compress(self._content.data, 2)
+                deflated = self._method(self._content)
                 self._content = spool.put(deflated) if spool else deflated
             return self._content
 
@@ -59,8 +60,15 @@ OnChunk = Callable[[Chunk], object]  # gets each chunk as it is finished, and ma
 class PackedArray:
     """An array that is filled row by row. Each index before `row_axis` has chunks of its own."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, row_axis: int, on_chunk: OnChunk) -> None:
-        self.shape, self.dtype, self._on_chunk = shape, np.dtype(dtype), on_chunk
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        row_axis: int,
+        on_chunk: OnChunk,
+        deflate: Deflate = deflate_repeats,
+    ) -> None:
+        self.shape, self.dtype, self._on_chunk, self._deflate = shape, np.dtype(dtype), on_chunk, deflate
         self._outer, (rows, *rest) = shape[:row_axis], shape[row_axis:]
         self._height, self._row_size = min(max(CHUNK_PIXELS // (rest[0] if rest else 1), 1), rows), math.prod(rest)
         self.chunk_shape = *[1] * row_axis, self._height, *rest
@@ -77,19 +85,26 @@ class PackedArray:
     def append(self, values: np.ndarray) -> None:
         """Add the next rows. NaN is stored as FLOAT_FILL."""
         words = values.reshape(math.prod(self._outer), -1, self._row_size).view(f"i{self.dtype.itemsize}")
-        while words.shape[1]:
+        for rows, chunks, first in self._places_for(words.shape[1]):
+            for part, planes in zip(words[:, rows], chunks, strict=True):
+                if self.dtype.itemsize == 1:
+                    planes[0, first : first + part.size] = part.reshape(-1).view(np.uint8)
+                else:
+                    _shuffle(part.reshape(1, -1), self.dtype.kind == "f", planes, first)
+
+    def _places_for(self, count: int) -> Iterator[tuple[slice, list[Bytes], int]]:
+        """Where the next rows go: some of them, each outer index's byte planes, and the first place in those."""
+        done = 0
+        while done < count:
             if not (taken := self.rows % self._height):
                 make = np.empty if self.rows + self._height <= self._total_rows else np.zeros
-                self._open = [make((self.dtype.itemsize, self._height * self._row_size), np.uint8) for _ in words]
-            now, words = words[:, : self._height - taken], words[:, self._height - taken :]
-            for part, planes in zip(now, self._open, strict=True):
-                if self.dtype.itemsize == 1:
-                    planes.reshape(self._height, -1)[taken : taken + len(part)] = part.view(np.uint8)
-                else:
-                    _shuffle(part.reshape(1, -1), self.dtype.kind == "f", planes, taken * self._row_size)
-            self.rows += now.shape[1]
-            if self.rows % self._height == 0 or self.rows == self._total_rows:
-                self._closed.append([Chunk(planes) for planes in self._open])
+                shape = self.dtype.itemsize, self._height * self._row_size
+                self._open = [make(shape, np.uint8) for _ in range(math.prod(self._outer))]
+            now = min(count - done, self._height - taken)
+            yield slice(done, done + now), self._open, taken * self._row_size
+            self.rows, done = self.rows + now, done + now
+            if taken + now == self._height or self.rows == self._total_rows:
+                self._closed.append([Chunk(planes, self._deflate) for planes in self._open])
                 self._open = []
                 for chunk in self._closed[-1]:
                     self._on_chunk(chunk)
@@ -121,7 +136,7 @@ class Unpacking(Mapping[str, np.ndarray]):
         self._arrays = arrays
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return unpacked(self._arrays[name])
+        return whole_array(self._arrays[name])
 
     def __contains__(self, name: object) -> bool:
         return name in self._arrays
@@ -133,7 +148,7 @@ class Unpacking(Mapping[str, np.ndarray]):
         return len(self._arrays)
 
 
-def unpacked(values: PackedArray | np.ndarray) -> np.ndarray:
+def whole_array(values: PackedArray | np.ndarray) -> np.ndarray:
     return values.unpack() if isinstance(values, PackedArray) else values
 
 
@@ -160,13 +175,19 @@ def unshuffle(planes: Bytes, out: np.ndarray) -> None:
 
 
 @kernel
+def put_word(planes: Bytes, place: int, word: int, size: int) -> None:
+    """Split a word among the byte planes, as HDF5's shuffle does."""
+    for byte in range(size):
+        planes[byte, place] = word >> 8 * byte
+
+
+@kernel
 def _shuffle(words: Integers, are_floats: bool, planes: Bytes, first: int) -> None:
-    """Split the words into byte planes, from the place `first` on, as HDF5's shuffle does."""
     for y, x in each_run(words.shape):
         word = words[y, x]
-        word = where(are_floats & (word & 0x7FFFFFFF > _INFINITY_BITS), _FILL_BITS, word)
-        for byte in range(len(planes)):
-            planes[byte, x + first] = word >> 8 * byte
+        put_word(
+            planes, x + first, where(are_floats & (word & 0x7FFFFFFF > _INFINITY_BITS), _FILL_BITS, word), len(planes)
+        )
 
 
 @kernel

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 ROOM_LEFT = 500_000_000  # bytes: inputs are unpacked there too, and the products may go to the same disk
+_BETWEEN_LOOKS = 5_000_000  # bytes written before it asks again how much room there is
 
 
 def open_nameless(owner: object) -> int:
@@ -23,19 +24,26 @@ class Spool:
 
     def __init__(self) -> None:
         self.descriptor, self._size, self._failed, self._lock = -1, 0, False, threading.Lock()
+        self._room_until = -1
 
     def put(self, content: bytes) -> "Spooled | bytes":
         """Where the content now is, or the content itself once the temporary folder has had no room to spare."""
         with self._lock:
             if not self._failed:
                 with suppress(OSError):
-                    disk = os.fstatvfs(self._opened())
-                    has_room = disk.f_bavail * disk.f_frsize - len(content) >= ROOM_LEFT or not disk.f_blocks
-                    if has_room and os.pwrite(self.descriptor, content, self._size) == len(content):
+                    if self._has_room(len(content)) and os.pwrite(self.descriptor, content, self._size) == len(content):
                         self._size += len(content)
                         return Spooled(self, self._size - len(content), len(content))
             self._failed = True
         return content
+
+    def _has_room(self, size: int) -> bool:
+        if self._size + size > self._room_until:
+            disk = os.fstatvfs(self._opened())
+            if disk.f_blocks and disk.f_bavail * disk.f_frsize - size < ROOM_LEFT:
+                return False
+            self._room_until = self._size + size + _BETWEEN_LOOKS
+        return True
 
     def _opened(self) -> int:
         if self.descriptor < 0:

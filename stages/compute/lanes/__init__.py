@@ -7,10 +7,10 @@ The same kernels still take plain numbers.
 """
 
 from . import operators  # noqa: F401 - it teaches numba as it is imported
-from .across import how_many, sum_of_lanes, to_the_front
+from .across import as_bits, how_many, sum_of_lanes, to_the_front
 from .choices import Which, anywhere, distinct, where
 from .functions import reinterpreted
-from .indexing import columns_of, each_run, every_lane, in_run, only, run_from
+from .indexing import columns_of, each_run, each_run_down, every_lane, in_run, only
 from .short_rows import SHORT_ROW, pick
 from .values import LANES
 
@@ -19,16 +19,17 @@ __all__ = [
     "SHORT_ROW",
     "Which",
     "anywhere",
+    "as_bits",
     "columns_of",
     "distinct",
     "each_run",
+    "each_run_down",
     "every_lane",
     "how_many",
     "in_run",
     "only",
     "pick",
     "reinterpreted",
-    "run_from",
     "sum_of_lanes",
     "to_the_front",
     "where",

@@ -23,6 +23,15 @@ def _how_many(_: Any, condition: Any) -> Any:
     return types.intp(condition), emit
 
 
+def _as_bits(_: Any, condition: Any) -> Any:
+    """A condition as a plain number, with the first lane in its lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(lane_bits(context, builder, condition, values[0]), cgutils.intp_t)
+
+    return types.intp(condition), emit
+
+
 def _to_the_front(_: Any, numbers: Any, chosen: Any) -> Any:
     """The chosen lanes' values in their order from the first lane on, and then zeros."""
 
@@ -47,6 +56,7 @@ def _sum_of_lanes(_: Any, numbers: Any) -> Any:
     return {WHOLES: types.int32, REALS: types.float32}[numbers](numbers), emit
 
 
+as_bits: Callable[[Which], int] = intrinsic(_as_bits)
 how_many: Callable[[Which], int] = intrinsic(_how_many)
 to_the_front: Callable[[_Number, Which], _Number] = intrinsic(_to_the_front)
 sum_of_lanes: Callable[[_Number], _Number] = intrinsic(_sum_of_lanes)

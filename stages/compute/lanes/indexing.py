@@ -26,8 +26,9 @@ class _Run(types.Type):  # type: ignore[misc]
 
 
 class _Runs(types.SimpleIteratorType):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("runs", types.Tuple((types.intp, _Run(along_line=True))))
+    def __init__(self, down: bool) -> None:
+        self.down = down
+        super().__init__("runs down" if down else "runs", types.Tuple((types.intp, _Run(along_line=True))))
 
 
 @register_model(_Run)
@@ -43,15 +44,23 @@ class _RunsModel(models.StructModel):  # type: ignore[misc]
         super().__init__(manager, runs, [("lines", types.intp), ("columns", types.intp), ("y", place), ("x", place)])
 
 
-def _each_run(_: Any, shape: Any) -> Any:
-    """Like `np.ndindex` over lines and columns, but each column index is a run."""
-
+def _runs(shape: Any, down: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lines, columns = cgutils.unpack_tuple(builder, values[0], 2)
         y, x = (cgutils.alloca_once_value(builder, lines.type(0)) for _ in range(2))
         return cgutils.make_anonymous_struct(builder, [lines, columns, y, x])
 
-    return _Runs()(shape), emit
+    return _Runs(down)(shape), emit
+
+
+def _each_run(_: Any, shape: Any) -> Any:
+    """Like `np.ndindex` over lines and columns, but each column index is a run."""
+    return _runs(shape, down=False)
+
+
+def _each_run_down(_: Any, shape: Any) -> Any:
+    """The same runs, down each strip of columns in turn. What nearby pixels look up then stays in the cache."""
+    return _runs(shape, down=True)
 
 
 def _make_run(builder: Any, first: Any, columns: Any) -> Any:
@@ -62,13 +71,15 @@ def _make_run(builder: Any, first: Any, columns: Any) -> Any:
 @lower_builtin("iternext", _Runs)
 @iternext_impl(RefType.UNTRACKED)
 def _next_run(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    lines, columns, at_y, at_x = cgutils.unpack_tuple(builder, values[0], 4)
+    runs, (lines, columns, at_y, at_x) = signature.args[0], cgutils.unpack_tuple(builder, values[0], 4)
     y, x = builder.load(at_y), builder.load(at_x)
-    result.set_valid(builder.icmp_signed("<", y, lines))
-    result.yield_(context.make_tuple(builder, _Runs().yield_type, [y, _make_run(builder, x, columns)]))
-    last = builder.icmp_signed("<=", builder.sub(columns, x), x.type(LANES))
-    builder.store(builder.add(y, builder.zext(last, y.type)), at_y)
-    builder.store(builder.select(last, x.type(0), builder.add(x, x.type(LANES))), at_x)
+    result.set_valid(builder.and_(builder.icmp_signed("<", y, lines), builder.icmp_signed("<", x, columns)))
+    result.yield_(context.make_tuple(builder, runs.yield_type, [y, _make_run(builder, x, columns)]))
+    axes = (at_x, builder.add(x, x.type(LANES)), columns), (at_y, builder.add(y, y.type(1)), lines)
+    (inner, onward, end), (outer, next_outer, _) = axes[::-1] if runs.down else axes
+    last = builder.icmp_signed(">=", onward, end)
+    builder.store(builder.select(last, x.type(0), onward), inner)
+    builder.store(builder.select(last, next_outer, builder.load(outer)), outer)
 
 
 def _every_lane(_: Any) -> Any:
@@ -93,15 +104,6 @@ def _only(_: Any, run: Any, which: Any) -> Any:
 def _in_run(_: Any, run: Any) -> Any:
     """Which lanes it uses. The others read as 0."""
     return TRUTHS(run), lambda context, builder, signature, values: builder.extract_value(values[0], 1)
-
-
-def _run_from(_: Any, first: Any, columns: Any) -> Any:
-    """The run that begins at a column, in a line of so many."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _make_run(builder, *values)
-
-    return _Run(along_line=True)(types.intp, types.intp), emit
 
 
 def _columns_of(_: Any, run: Any) -> Any:
@@ -244,8 +246,8 @@ def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN0
 
 
 each_run: Callable[[tuple[int, ...]], Iterable[tuple[int, int]]] = intrinsic(_each_run)
+each_run_down: Callable[[tuple[int, ...]], Iterable[tuple[int, int]]] = intrinsic(_each_run_down)
 every_lane: Callable[[], int] = intrinsic(_every_lane)
-run_from: Callable[[int, int], int] = intrinsic(_run_from)
 columns_of: Callable[[int], int] = intrinsic(_columns_of)
 in_run: Callable[[int], int] = intrinsic(_in_run)
 only: Callable[[int, int], int] = intrinsic(_only)

@@ -1,0 +1,215 @@
+"""Deflate byte planes (RFC 1950 and 1951) with no search: a byte either goes on a run or gets its Huffman code.
+
+A product's planes are runs or noise, so a search for other repeats finds next to nothing. This takes a third of isal's
+time, for the same size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from isal import isal_zlib
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from ...stages.compute.kernel import kernel
+from ...stages.compute.lanes import LANES, as_bits, every_lane
+
+Bytes, Words = NDArray[np.uint8], NDArray[np.int64]
+
+SHORTEST_RUN, LONGEST_MATCH = 4, 258
+SYMBOLS, END_OF_BLOCK, LONGEST_CODE = 286, 256, 14  # four such codes fit in a word, after the bits left over
+_STRETCH = 2 * LANES  # bytes whose runs are sought at once
+_SAMPLED = 8  # one byte in so many is counted to choose the codes
+_ZLIB_HEADER = 0x0178
+
+# Section 3.2.5: each length's symbol, and its extra bits.
+_EXTRA_BITS = np.r_[np.zeros(4, int), np.arange(6).repeat(4), 0]
+_FIRST_LENGTHS = np.r_[3, 3 + np.cumsum(1 << _EXTRA_BITS[:-2]), LONGEST_MATCH]
+_LENGTH_SYMBOL = (np.searchsorted(_FIRST_LENGTHS, range(LONGEST_MATCH + 1), "right") - 1).clip(0)
+_REVERSED = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)])
+
+
+class _Codes(NamedTuple):
+    """By symbol, and then by the length of a match, with its extra bits and its distance."""
+
+    bits: Words
+    sizes: Words
+
+
+class _Pen(NamedTuple):
+    """Where the output has got to, and the bits that do not yet fill a byte."""
+
+    place: int
+    bits: int
+    size: int
+
+
+def deflate_runs(planes: Bytes) -> bytes:
+    """The planes, one after the other, as a zlib stream."""
+    count, size = planes.shape
+    out = np.empty(count * (2 * size + SYMBOLS) + 16, np.uint8)
+    words = np.ndarray(len(out) - 7, "<i8", out, strides=(1,))  # one starts at every byte
+    codes = _Codes(*np.empty((2, SYMBOLS + LONGEST_MATCH + 1), np.int64))
+    end = _deflate(planes, np.empty(size // 2 + 4, np.int32), codes, words)
+    return b"".join((out[:end].data, isal_zlib.adler32(planes.data).to_bytes(4, "big")))
+
+
+def deflate_repeats(planes: Bytes) -> bytes:
+    """As `deflate_runs`, for values that repeat in patterns."""
+    return isal_zlib.compress(planes.data, 2)
+
+
+@kernel
+def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words) -> int:
+    """Write a block for each plane, and return how many bytes they take."""
+    pen = _put(out, _Pen(0, 0, 0), _ZLIB_HEADER, 16)
+    for index in range(len(planes)):
+        plane = planes[index]
+        runs = _find_runs(plane, edges)
+        _choose_sizes(_count_symbols(plane, edges, runs, codes.bits), codes.bits, codes.sizes)
+        _assign_codes(codes)
+        pen = _put_header(out, pen, index == len(planes) - 1, codes.sizes)
+        for run in range(runs):
+            pen = _put_literals(out, pen, plane, edges[2 * run], edges[2 * run + 1], codes)
+            pen = _put_run(out, pen, edges[2 * run + 2] - edges[2 * run + 1], codes)
+        pen = _put_literals(out, pen, plane, edges[2 * runs], len(plane), codes)
+        pen = _put(out, pen, codes.bits[END_OF_BLOCK], codes.sizes[END_OF_BLOCK])
+    return pen.place + (pen.size > 0)
+
+
+@kernel
+def _find_runs(plane: Bytes, edges: NDArray[np.int32]) -> int:
+    """How many runs there are. `edges` gets 0, and then where each begins and ends.
+
+    A run is at least SHORTEST_RUN bytes that repeat the one before. The plane's first and last few bytes are in none.
+    """
+    lanes, count, edges[0] = every_lane(), 1, 0
+    same = spilling = inside = 0  # bits: of this stretch's bytes, of the next one's in a run, and of the last byte
+    for first in range(1 - _STRETCH, len(plane) + _STRETCH, _STRETCH):
+        ahead = first + _STRETCH
+        if ahead + _STRETCH <= len(plane):
+            same |= as_bits(plane[lanes + ahead] == plane[lanes + (ahead - 1)]) << _STRETCH
+            same |= as_bits(plane[lanes + (ahead + LANES)] == plane[lanes + (ahead + LANES - 1)]) << _STRETCH + LANES
+        starts = same & same >> 1 & same >> 2 & same >> 3 & (1 << _STRETCH) - 1
+        covered = starts | starts << 1 | starts << 2 | starts << 3 | spilling
+        changes = (covered ^ (covered << 1 | inside)) & (1 << _STRETCH) - 1
+        while changes:
+            edges[np.uint64(count)], count = first + trailing_zeros(changes), count + 1
+            changes &= changes - 1
+        same, spilling, inside = (
+            same >> _STRETCH & (1 << _STRETCH) - 1,
+            covered >> _STRETCH,
+            covered >> _STRETCH - 1 & 1,
+        )
+    return count // 2
+
+
+@kernel
+def _count_symbols(plane: Bytes, edges: NDArray[np.int32], runs: int, out: Words) -> int:
+    """Count a sample of the symbols into `out`, and return its size."""
+    for symbol in range(SYMBOLS):
+        out[symbol] = 0
+    total = skipped = 0
+    for run in range(runs + 1):
+        start, stop = edges[2 * run], edges[2 * run + 1] if run < runs else len(plane)
+        place = start + skipped
+        while place < stop:
+            out[plane[np.uint64(place)]] += 1
+            place, total = place + _SAMPLED, total + 1
+        skipped = place - stop
+        if run < runs:
+            whole, rest = divmod(edges[2 * run + 2] - stop, LONGEST_MATCH)
+            counted, longest = run % _SAMPLED == 0, (whole + run % _SAMPLED) // _SAMPLED
+            out[END_OF_BLOCK + 1 + _LENGTH_SYMBOL[rest]] += counted
+            out[SYMBOLS - 1] += longest
+            total += counted + longest
+    return total
+
+
+@kernel
+def _choose_sizes(total: int, counts: Words, sizes: Words) -> None:
+    """Give every symbol a code's size, so that the codes are complete.
+
+    Each starts at its share of the code space, rounded down to a power of two. What is left goes to those that gain most.
+    """
+    left = space = 1 << LONGEST_CODE
+    scale = (space - SYMBOLS) / max(total, 1)
+    for symbol in range(SYMBOLS):
+        sizes[symbol], share = LONGEST_CODE, 1.0 + scale * counts[symbol]
+        while sizes[symbol] > 1 and share >= 2 * space >> sizes[symbol]:
+            sizes[symbol] -= 1
+        left -= space >> sizes[symbol]
+    least_gain = 1.7
+    while left:
+        for symbol in range(SYMBOLS):
+            own = space >> sizes[symbol]
+            if own <= left and sizes[symbol] > 1 and scale * counts[symbol] >= least_gain * own:
+                sizes[symbol], left = sizes[symbol] - 1, left - own
+        least_gain = 0.85 * least_gain - 0.02
+
+
+@kernel
+def _assign_codes(codes: _Codes) -> None:
+    """Give the symbols their codes in order of size (section 3.2.2), and each length of a match its whole code."""
+    bits, sizes, firsts = codes.bits, codes.sizes, codes.bits[SYMBOLS:]
+    for size in range(LONGEST_CODE + 1):
+        firsts[size] = 0
+    for symbol in range(SYMBOLS):
+        firsts[sizes[symbol]] += 1
+    code = 0
+    for size in range(1, LONGEST_CODE + 1):
+        firsts[size], code = code, code + firsts[size] << 1
+    for symbol in range(SYMBOLS):
+        code = firsts[sizes[symbol]]
+        firsts[sizes[symbol]] = code + 1
+        bits[symbol] = (_REVERSED[code & 255] << 8 | _REVERSED[code >> 8]) >> 16 - sizes[symbol]
+    for length in range(3, LONGEST_MATCH + 1):
+        step = _LENGTH_SYMBOL[length]
+        symbol = END_OF_BLOCK + 1 + step
+        bits[SYMBOLS + length] = bits[symbol] | length - _FIRST_LENGTHS[step] << sizes[symbol]
+        sizes[SYMBOLS + length] = sizes[symbol] + _EXTRA_BITS[step] + 1  # a distance of 1 is a 0 bit
+
+
+@kernel
+def _put(out: Words, pen: _Pen, bits: int, size: int) -> _Pen:
+    """Write up to 56 bits. It spoils the eight bytes that follow."""
+    bits, size = pen.bits | bits << pen.size, pen.size + size
+    out[np.uint64(pen.place)] = bits
+    return _Pen(pen.place + (size >> 3), bits >> (size & 56), size & 7)
+
+
+@kernel
+def _put_header(out: Words, pen: _Pen, is_last: bool, sizes: Words) -> _Pen:
+    """Begin a block with codes of its own (section 3.2.7). Their sizes are simply given in four bits each."""
+    pen = _put(out, pen, is_last | 2 << 1 | SYMBOLS - 257 << 3 | 2 - 1 << 8 | 19 - 4 << 13, 17)
+    pen = _put(out, pen, 0, 9)  # the three codes that repeat a size are not used
+    pen = _put(out, pen, 0o4444_4444_4444_4444, 48)  # the other sixteen have four bits each
+    for symbol in range(SYMBOLS + 2):
+        pen = _put(out, pen, _REVERSED[sizes[symbol] if symbol < SYMBOLS else 1] >> 4, 4)
+    return pen
+
+
+@kernel
+def _put_literals(out: Words, pen: _Pen, plane: Bytes, start: int, stop: int, codes: _Codes) -> _Pen:
+    """Write these bytes, four at a time."""
+    (bits, sizes), place = codes, int(start)
+    while place + 4 <= stop:
+        four = plane[np.uint64(place) :]
+        a, b, c, d = four[0], four[1], four[2], four[3]
+        front, front_size = bits[a] | bits[b] << sizes[a], sizes[a] + sizes[b]
+        pen = _put(out, pen, front | (bits[c] | bits[d] << sizes[c]) << front_size, front_size + sizes[c] + sizes[d])
+        place += 4
+    joined = size = 0
+    for last in range(place, place + 3):  # with no branch, since it could not be foreseen
+        byte, kept = plane[np.uint64(min(last, stop - 1))], -int(last < stop)
+        joined, size = joined | (bits[byte] & kept) << size, size + (sizes[byte] & kept)
+    return _put(out, pen, joined, size)
+
+
+@kernel
+def _put_run(out: Words, pen: _Pen, length: int, codes: _Codes) -> _Pen:
+    left = int(length)
+    while left > LONGEST_MATCH:
+        part = min(left - 3, LONGEST_MATCH)  # no match is shorter than 3
+        pen, left = _put(out, pen, codes.bits[SYMBOLS + part], codes.sizes[SYMBOLS + part]), left - part
+    return _put(out, pen, codes.bits[np.uint64(SYMBOLS + left)], codes.sizes[np.uint64(SYMBOLS + left)])
