@@ -76,6 +76,14 @@ class Column(NamedTuple):
     weights: tuple[float, float, float, float]
 
 
+class Layer(NamedTuple):
+    """Pixels that lie between the same two levels, where a look-up takes half the time."""
+
+    column: Column
+    upper: int
+    share: float  # of the way down to the next level
+
+
 @stage()
 def model_atmosphere(observed: Observations, weather: Weather, channels: Channels) -> Atmosphere:
     """The clear-sky profiles at the lattice nodes that these pixels need."""
@@ -229,6 +237,12 @@ def with_slope(column: Column, field: int, level: float) -> tuple[float, float]:
 def at_level(column: Column, field: int, level: float) -> float:
     """A field at a fractional level."""
     return with_slope(column, field, level)[0]
+
+
+@kernel
+def in_layer(layer: Layer, field: int) -> float:
+    """As `at_level`."""
+    return lerp(on_level(layer.column, field, layer.upper), on_level(layer.column, field, layer.upper + 1), layer.share)
 
 
 @kernel

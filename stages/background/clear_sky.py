@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
-from ..compute.kernel import Floats, blank_floats, kernel, missing_floats
-from ..compute.lanes import Which, distinct, each_run_down, where
+import numpy as np
+
+from ..compute.kernel import Floats, blank_floats, broadcast_like, cell_of, kernel, missing_floats, unset_floats
+from ..compute.lanes import Which, anywhere, distinct, each_run, each_run_down, in_run, only, where
 from ..compute.stage import stage
 from ..physics.channels import R065, R16, REFLECTED_37, T11, T37, THERMAL_BANDS, Channels
 from ..physics.gas import solar_transmittance, surface_radiance, two_way_transmittance
@@ -18,7 +20,9 @@ from .atmosphere import (
     WATER_ABOVE,
     Atmosphere,
     Column,
+    Layer,
     at_level,
+    in_layer,
     level_of_height,
     level_of_pressure,
     part_of_run,
@@ -26,6 +30,7 @@ from .atmosphere import (
 )
 from .screening import LIMITS, Observations, sun_view
 from .surface import Surface, SurfaceOptics, is_frozen, is_open_water
+from .weather import LEVELS
 
 THINNEST_TROPOSPHERE = 3.0  # levels; over Antarctica a model's tropopause can touch the ground
 
@@ -50,7 +55,7 @@ class ClearDaylight(NamedTuple):
 def model_clear_sky(surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels) -> ClearSky:
     """Thermal radiance without cloud: above + transmittance (e B(skin) + (1 - e) down), in each band."""
     by_band, by_pixel = optics.emissivity.shape, surface.kind.shape
-    clear = ClearSky(*(missing_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel, by_pixel)))
+    clear = ClearSky(*(unset_floats(*shape) for shape in (by_band, by_band, by_pixel, by_pixel, by_pixel)))
     _model_clear_sky(surface, optics, atmosphere, channels, clear)
     return clear
 
@@ -86,26 +91,41 @@ def model_clear_daylight(
 def _model_clear_sky(
     surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
 ) -> None:
+    planck = channels.planck
     for y, run in each_run_down(surface.kind.shape):
-        chosen = surface.kind[y, run] > 0
+        chosen, skin = surface.kind[y, run] > 0, surface.skin_temperature[y, run]
+        emitted = (
+            radiance(planck[0], skin),
+            radiance(planck[1], skin),
+            radiance(planck[2], skin),
+            radiance(planck[3], skin),
+        )
+        highest = level_of_pressure(surface.tropopause_pressure[y, run])
+        levels, clear = broadcast_like(((np.nan, np.nan, np.nan), (np.nan, np.nan, np.nan, np.nan)), skin)
         for tetrahedron in distinct(atmosphere.tetrahedron[y, run], chosen):
             x, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)
-            ground, skin = level_of_height(column, surface.elevation[y, x]), surface.skin_temperature[y, x]
-            tropopause = max(
-                min(level_of_pressure(surface.tropopause_pressure[y, x]), ground - THINNEST_TROPOSPHERE), 0.0
-            )
-            out.surface_level[y, x], out.tropopause_level[y, x] = ground, tropopause
-            out.tropopause_radiance[y, x] = at_level(column, BLACK + T11, tropopause)
-            for band in range(THERMAL_BANDS):
-                clear = surface_radiance(
-                    radiance(channels.planck[band], skin),
-                    optics.emissivity[y, band, x],
-                    at_level(column, TRANSMITTANCE + band, ground),
-                    at_level(column, ABOVE + band, ground),
-                    at_level(column, DOWN + band, ground),
+            ground = level_of_height(column, surface.elevation[y, x])
+            tropopause = max(min(highest, ground - THINNEST_TROPOSPHERE), 0.0)
+            levels = where(in_run(x), (ground, tropopause, at_level(column, BLACK + T11, tropopause)), levels)
+            for upper in distinct(cell_of(ground, LEVELS), in_run(x)):  # the ground is mostly level
+                layer = Layer(column, upper, ground - upper)
+                found = (
+                    _over_ground(layer, 0, emitted[0], optics.emissivity[y, 0, run]),
+                    _over_ground(layer, 1, emitted[1], optics.emissivity[y, 1, run]),
+                    _over_ground(layer, 2, emitted[2], optics.emissivity[y, 2, run]),
+                    _over_ground(layer, 3, emitted[3], optics.emissivity[y, 3, run]),
                 )
-                out.radiance[y, band, x] = clear
-                out.temperature[y, band, x] = brightness_temperature(channels.planck[band], clear)
+                clear = where(in_run(x) & (cell_of(ground, LEVELS) == upper), found, clear)
+        out.surface_level[y, run], out.tropopause_level[y, run], out.tropopause_radiance[y, run] = levels
+        for band in range(THERMAL_BANDS):
+            out.radiance[y, band, run] = clear[band]
+            out.temperature[y, band, run] = brightness_temperature(planck[band], clear[band])
+
+
+@kernel
+def _over_ground(layer: Layer, band: int, emitted: float, emissivity: float) -> float:
+    through, above = in_layer(layer, TRANSMITTANCE + band), in_layer(layer, ABOVE + band)
+    return surface_radiance(emitted, emissivity, through, above, in_layer(layer, DOWN + band))
 
 
 @kernel
@@ -125,7 +145,15 @@ def seen_from_space(
     """
     if band == REFLECTED_37:
         return 0.0, sunlight_37(angles, at_level(column, TRANSMITTANCE + T37, level), channels)
-    pressure, vapour = pressure_of_level(level), at_level(column, WATER_ABOVE, level)
+    return _seen_through(
+        angles, channels, band, pressure_of_level(level), at_level(column, WATER_ABOVE, level), aerosol_depth
+    )
+
+
+@kernel
+def _seen_through(
+    angles: SunView, channels: Channels, band: int, pressure: float, vapour: float, aerosol_depth: float
+) -> tuple[float, float]:
     gas = solar_transmittance(channels.solar_gas[band], air_mass(angles), pressure, vapour)
     air, gain = clear_air(angles, channels.solar_wavelength[band], pressure, aerosol_depth)
     return gas * air, gas * gain
@@ -155,16 +183,24 @@ def _model_clear_daylight(
     channels: Channels,
     out: ClearDaylight,
 ) -> None:
-    for y, run in each_run_down(surface.kind.shape):
-        chosen = observed.cos_sun[y, run] > 0.0
+    for y, run in each_run(surface.kind.shape):
+        chosen, ground = observed.cos_sun[y, run] > 0.0, clear.surface_level[y, run]
+        if not anywhere(chosen):
+            continue
+        through_37 = vapour = ground
         for tetrahedron in distinct(atmosphere.tetrahedron[y, run], chosen):
-            x, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)
-            angles, ground = sun_view(observed, y, x), clear.surface_level[y, x]
-            water, sunlit = is_open_water(surface.kind[y, x]), observed.solar_zenith[y, x] < LIMITS.sunlit_zenith
-            out.glint[y, x] = glint = where(water, glint_reflectance(angles, surface.wind_speed[y, x]), 0.0)
-            shape = directional_factor(surface.kind[y, x], angles)
-            for band, seen in ((REFLECTED_37, out.sunlight_37), (R065, out.reflectance_065), (R16, out.reflectance_16)):
-                air, gain = seen_from_space(column, angles, channels, band, ground, TYPICAL_AEROSOL_DEPTH)
-                total = air + gain * (reflecting_ground(optics, y, x, band, water) * shape + glint)
-                seen[y, x] = where(sunlit | (band == REFLECTED_37), total, math.nan)
-            out.water_path[y, x] = at_level(column, WATER_ABOVE, ground) * air_mass(angles)
+            part, column = part_of_run(atmosphere, tetrahedron, y, run, chosen)
+            found = at_level(column, TRANSMITTANCE + T37, ground), at_level(column, WATER_ABOVE, ground)
+            through_37, vapour = where(in_run(part), found, (through_37, vapour))
+
+        x, angles, pressure = only(run, chosen), sun_view(observed, y, run), pressure_of_level(ground)
+        water, sunlit = is_open_water(surface.kind[y, x]), observed.solar_zenith[y, x] < LIMITS.sunlit_zenith
+        out.glint[y, x] = glint = where(water, glint_reflectance(angles, surface.wind_speed[y, x]), 0.0)
+        shape = directional_factor(surface.kind[y, x], angles)
+        white = sunlight_37(angles, through_37, channels)
+        out.sunlight_37[y, x] = white * (reflecting_ground(optics, y, x, REFLECTED_37, water) * shape + glint)
+        for band, seen in ((R065, out.reflectance_065), (R16, out.reflectance_16)):
+            air, gain = _seen_through(angles, channels, band, pressure, vapour, TYPICAL_AEROSOL_DEPTH)
+            total = air + gain * (reflecting_ground(optics, y, x, band, water) * shape + glint)
+            seen[y, x] = where(sunlit, total, math.nan)
+        out.water_path[y, x] = vapour * air_mass(angles)

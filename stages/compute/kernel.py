@@ -95,9 +95,9 @@ def kernel(function: _Function) -> _Function:
 
 
 def missing_floats(*shape: int) -> Floats:
-    values = unset_floats(*shape)
-    ctypes.memset(values.ctypes.data, 0xFF, values.nbytes)  # a NaN; memset need not read the memory first
-    return values
+    room = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    room.fill(0xFF)  # four of these are a NaN, and bytes are filled fastest
+    return _aligned_floats(shape, room)
 
 
 @lru_cache(8)
@@ -111,8 +111,12 @@ def missing_categories(*shape: int) -> Categories:
 
 
 def unset_floats(*shape: int) -> Floats:
-    """An array with nothing in it yet, for a kernel that writes every pixel. A run of it fills one cache line."""
-    room = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    """An array with nothing in it yet, for a kernel that writes every pixel."""
+    return _aligned_floats(shape, np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8))
+
+
+def _aligned_floats(shape: tuple[int, ...], room: NDArray[np.uint8]) -> Floats:
+    """An array that starts on a cache line, so that a run of it fills just one."""
     return np.ndarray(shape, np.float32, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _CACHE_LINE)
 
 

@@ -20,7 +20,10 @@ from ..compute.kernel import (
     known,
     missing_categories,
     missing_floats,
+    unset_floats,
 )
+from ..compute.lanes import LANES, each_run, every_lane, how_many, in_run, only, sum_of_lanes, to_the_front
+from ..compute.matrices import Vector
 from ..compute.product import Extent
 from .cloud_summary import CloudQualityFlag, PixelPhase, PlacedClouds
 from .clustering import (
@@ -28,12 +31,12 @@ from .clustering import (
     DEPTH,
     HEIGHT,
     LEVELS,
-    OUTLIER,
     PIXELS,
     PROPERTIES,
     RADIUS,
     STATISTICS,
     Members,
+    belongs,
     find_layers,
     starting_cluster,
 )
@@ -107,9 +110,9 @@ class _Options(NamedTuple):
 
 class _Scratch(NamedTuple):
     members: Members
-    places: Integers  # of each member: line, column
+    places: Floats  # under each member's top: the three parts of a unit vector, then member
+    quality_flags: Integers  # of each member
     clusters: Doubles
-    sums: Doubles  # by cluster: position, then a count for each quality bit
     chosen: Integers
 
 
@@ -129,9 +132,10 @@ class CellReducer:
             + [missing_floats(_LAYERS, *shape) for _ in range(6)]
             + [missing_categories(_LAYERS, *shape) for _ in range(3)]
         )
-        members = Members(np.empty((size * size, PROPERTIES)), np.empty(size * size, np.int64))
-        sums, places = np.empty((CLUSTERS, 3 + _QUALITY_BITS)), np.empty((size * size, 2), np.int64)
-        self._scratch = _Scratch(members, places, np.empty((CLUSTERS, STATISTICS)), sums, np.empty(_LAYERS, np.int64))
+        most = size * size + LANES  # members are written a whole run at a time
+        members = Members(unset_floats(PROPERTIES, most), np.empty(most, np.int32))
+        clusters, chosen = np.empty((CLUSTERS, STATISTICS)), np.empty(_LAYERS, np.int64)
+        self._scratch = _Scratch(members, unset_floats(3, most), np.empty(most, np.int32), clusters, chosen)
         self._waiting: list[PlacedClouds] = []  # the lines so far of one row of cells
         self._row = 0
 
@@ -179,24 +183,7 @@ def _degrees_of(a: float, b: float, c: float) -> tuple[float, float]:
 @kernel
 def _describe_cells(lines: PlacedClouds, row: int, options: _Options, scratch: _Scratch, out: Cells) -> None:
     for cell in range(out.total.shape[1]):
-        valid = cloudy = count = 0
-        a = b = c = 0.0
-        for y in range(len(lines.sky)):
-            for x in range(cell * options.size, min((cell + 1) * options.size, lines.sky.shape[1])):
-                if known(lines.ground[y, 0, x]):
-                    a, b, c = a + lines.ground[y, 0, x], b + lines.ground[y, 1, x], c + lines.ground[y, 2, x]
-                sky, height = lines.sky[y, x], lines.height[y, x]
-                valid, cloudy = valid + (sky != MISSING), cloudy + (sky > 0)
-                if sky > 0 and known(height):
-                    own = scratch.members.properties
-                    own[count, DEPTH], own[count, RADIUS], own[count, HEIGHT] = (
-                        lines.depth[y, x],
-                        lines.radius[y, x],
-                        height,
-                    )
-                    scratch.members.cluster[count] = starting_cluster(sky - PixelPhase.WATER.value, height)
-                    scratch.places[count, 0], scratch.places[count, 1] = y, x
-                    count += 1
+        valid, cloudy, count, (a, b, c) = _gather_members(lines, cell * options.size, options.size, scratch)
         if a or b or c:
             out.latitude[row, cell], out.longitude[row, cell] = _degrees_of(a, b, c)
         if valid:
@@ -204,13 +191,38 @@ def _describe_cells(lines: PlacedClouds, row: int, options: _Options, scratch: _
                 scratch.members, count, options.distance, options.least_share * valid, scratch.clusters
             )
             layers, spare = _choose_layers(scratch.clusters, scratch.chosen)
-            assigned = _describe_layers(lines, count, layers, valid, scratch, row, cell, out)
+            assigned = _describe_layers(count, layers, valid, scratch, row, cell, out)
             out.total[row, cell], out.unassigned[row, cell] = cloudy / valid, (cloudy - assigned) / valid
             out.quality[row, cell] = (
                 CellFlag.PIXELS_MISSING.value * (valid < options.size**2)
                 | CellFlag.NOT_SETTLED.value * (not settled)
                 | CellFlag.MORE_LAYERS.value * (spare > 0)
             )
+
+
+@kernel
+def _gather_members(lines: PlacedClouds, first: int, size: int, scratch: _Scratch) -> tuple[int, int, int, Vector]:
+    """Copy a cell's clouds that have a top. Count its valid and cloudy pixels and those, and sum up its positions."""
+    valid = cloudy = count = 0
+    a = b = c = 0.0
+    for y, run in each_run((len(lines.sky), min(size, lines.sky.shape[1] - first))):
+        x, onward = run + first, every_lane() + count
+        placed = only(x, known(lines.ground[y, 0, x]))
+        a, b, c = a + lines.ground[y, 0, placed], b + lines.ground[y, 1, placed], c + lines.ground[y, 2, placed]
+        sky, height = lines.sky[y, x], lines.height[y, x]
+        member, own = (sky > 0) & known(height), scratch.members.properties
+        own[DEPTH, onward], own[RADIUS, onward] = (
+            to_the_front(lines.depth[y, x], member),
+            to_the_front(lines.radius[y, x], member),
+        )
+        own[HEIGHT, onward] = to_the_front(height, member)
+        scratch.members.cluster[onward] = to_the_front(starting_cluster(sky - PixelPhase.WATER.value, height), member)
+        scratch.quality_flags[onward] = to_the_front(lines.quality_flags[y, x], member)
+        for axis in range(3):
+            scratch.places[axis, onward] = to_the_front(lines.cloud[y, axis, x], member)
+        valid, cloudy = valid + how_many(in_run(x) & (sky != MISSING)), cloudy + how_many(sky > 0)
+        count += how_many(member)
+    return valid, cloudy, count, (float(sum_of_lanes(a)), float(sum_of_lanes(b)), float(sum_of_lanes(c)))
 
 
 @kernel
@@ -235,22 +247,9 @@ def _choose_layers(clusters: Doubles, chosen: Integers) -> tuple[int, int]:
 
 
 @kernel
-def _describe_layers(
-    lines: PlacedClouds, count: int, layers: int, valid: int, scratch: _Scratch, row: int, cell: int, out: Cells
-) -> float:
+def _describe_layers(count: int, layers: int, valid: int, scratch: _Scratch, row: int, cell: int, out: Cells) -> float:
     """How many pixels the layers hold. Each gets its means, and the flags of over half of its pixels."""
-    clusters, sums, assigned = scratch.clusters, scratch.sums, 0.0
-    for cluster in range(CLUSTERS):
-        for column in range(3 + _QUALITY_BITS):
-            sums[cluster, column] = 0.0
-    for member in range(count):
-        cluster = scratch.members.cluster[member]
-        if cluster != OUTLIER:
-            y, x = scratch.places[member, 0], scratch.places[member, 1]
-            for axis in range(3):
-                sums[cluster, axis] += lines.cloud[y, axis, x]
-            for bit in range(_QUALITY_BITS):
-                sums[cluster, 3 + bit] += lines.quality_flags[y, x] >> bit & 1
+    clusters, assigned = scratch.clusters, 0.0
     for layer in range(_LAYERS):
         at = layer, row, cell
         out.fraction[at] = out.phase[at] = out.type[at] = out.quality_flags[at] = 0
@@ -263,10 +262,22 @@ def _describe_layers(
                 clusters[cluster, DEPTH],
                 clusters[cluster, RADIUS],
             )
-            out.layer_latitude[at], out.layer_longitude[at] = _degrees_of(
-                sums[cluster, 0], sums[cluster, 1], sums[cluster, 2]
-            )
+            out.layer_latitude[at], out.layer_longitude[at] = _middle_of(scratch, count, cluster)
             out.phase[at], out.type[at] = cluster // LEVELS + PixelPhase.WATER.value, match_type(clusters, cluster)
             for bit in range(_QUALITY_BITS):
-                out.quality_flags[at] |= (2 * sums[cluster, 3 + bit] > pixels) << bit
+                flagged = 0
+                for _, pixel in each_run((1, count)):
+                    flagged += how_many(
+                        belongs(scratch.members, pixel, cluster) & (scratch.quality_flags[pixel] >> bit & 1 != 0)
+                    )
+                out.quality_flags[at] |= (2 * flagged > pixels) << bit
     return assigned
+
+
+@kernel
+def _middle_of(scratch: _Scratch, count: int, cluster: int) -> tuple[float, float]:
+    a = b = c = 0.0
+    for _, pixel in each_run((1, count)):
+        own = only(pixel, belongs(scratch.members, pixel, cluster))
+        a, b, c = a + scratch.places[0, own], b + scratch.places[1, own], c + scratch.places[2, own]
+    return _degrees_of(float(sum_of_lanes(a)), float(sum_of_lanes(b)), float(sum_of_lanes(c)))

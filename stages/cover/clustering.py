@@ -9,13 +9,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...config.settings import CELL_DISTANCES
-from ..compute.kernel import Doubles, Integers, kernel, known
+from ..compute.kernel import Doubles, Floats, kernel, known
+from ..compute.lanes import Which, anywhere, distinct, each_run, how_many, in_run, only, sum_of_lanes, where
+from ..compute.matrices import Vector, difference
 
 LEVELS, CLUSTERS, OUTLIER = 3, 9, -1  # a cluster is its phase x LEVELS + its level
-DEPTH, RADIUS, HEIGHT, PIXELS, WITH_OPTICS, DISTANCE, LEAVING = range(7)  # the columns of a table of clusters
-PROPERTIES, STATISTICS = 3, 7
+DEPTH, RADIUS, HEIGHT, PIXELS, WITH_OPTICS, LEAVING = range(6)  # the columns of a table of clusters
+PROPERTIES, STATISTICS = 3, 6
 _NORMALISED, _HEIGHT_AWARE = map(CELL_DISTANCES.index, ("normalised", "height-aware"))
 
 
@@ -34,8 +37,8 @@ RULES = Rules()
 class Members(NamedTuple):
     """A cell's cloudy pixels, in the first `count` places."""
 
-    properties: Doubles  # pixel, then depth, radius, height
-    cluster: Integers
+    properties: Floats  # depth, radius, height; then pixel
+    cluster: NDArray[np.int32]
 
 
 @kernel
@@ -48,6 +51,7 @@ def starting_cluster(phase: int, height: float) -> int:
 def find_layers(members: Members, count: int, distance: int, fewest: float, clusters: Doubles) -> bool:
     """Whether the search settled. It moves the members among the clusters, and leaves the clusters' means."""
     weights, settled = _weights(members, count, distance), False
+    _note_clusters(members, count, clusters)
     _update_centroids(members, count, clusters)
     for _ in range(RULES.most_rounds):
         if not _any_phase_has_two(clusters):
@@ -65,51 +69,77 @@ def find_layers(members: Members, count: int, distance: int, fewest: float, clus
 
 
 @kernel
-def _weights(members: Members, count: int, distance: int) -> tuple[float, float, float]:
+def _weights(members: Members, count: int, distance: int) -> Vector:
     if distance == _NORMALISED:
         return _precision(members.properties, count, DEPTH), _precision(members.properties, count, RADIUS), 0.0
     return 1.0, 1.0, RULES.metres_per_unit**-2 if distance == _HEIGHT_AWARE else 0.0
 
 
 @kernel
-def _precision(properties: Doubles, count: int, column: int) -> float:
+def _precision(properties: Floats, count: int, column: int) -> float:
     number = total = squares = 0.0
-    for pixel in range(count):
-        value = properties[pixel, column]
-        if known(value):
-            number, total, squares = number + 1.0, total + value, squares + value * value
-    return 1.0 / max(1e-6, squares / number - (total / number) ** 2)
+    for _, pixel in each_run((1, count)):
+        value = properties[column, pixel]
+        number, total = number + (in_run(pixel) & known(value)), total + where(known(value), value, 0.0)
+    mean = sum_of_lanes(total) / sum_of_lanes(number)
+    for _, pixel in each_run((1, count)):
+        value = properties[column, pixel]
+        squares += where(in_run(pixel) & known(value), (value - mean) ** 2, 0.0)
+    return 1.0 / max(1e-6, sum_of_lanes(squares) / sum_of_lanes(number))
 
 
 @kernel
-def _squared_distance(
-    weights: tuple[float, float, float], rows: Doubles, row: int, clusters: Doubles, cluster: int
-) -> float:
-    depth, radius = rows[row, DEPTH] - clusters[cluster, DEPTH], rows[row, RADIUS] - clusters[cluster, RADIUS]
-    height = rows[row, HEIGHT] - clusters[cluster, HEIGHT]
-    return float(weights[0] * depth * depth + weights[1] * radius * radius + weights[2] * height * height)
+def _squared_distance(weights: Vector, point: Vector, clusters: Doubles, cluster: int) -> float:
+    depth, radius, height = difference(point, _centroid(clusters, cluster))
+    return weights[0] * depth * depth + weights[1] * radius * radius + weights[2] * height * height
+
+
+@kernel
+def _centroid(clusters: Doubles, cluster: int) -> Vector:
+    return float(clusters[cluster, DEPTH]), float(clusters[cluster, RADIUS]), float(clusters[cluster, HEIGHT])
+
+
+@kernel
+def _point(members: Members, pixel: int) -> Vector:
+    own = members.properties
+    return float(own[DEPTH, pixel]), float(own[RADIUS, pixel]), float(own[HEIGHT, pixel])
+
+
+@kernel
+def belongs(members: Members, pixel: int, cluster: int) -> Which:
+    return in_run(pixel) & (int(members.cluster[pixel]) == cluster)
+
+
+@kernel
+def _note_clusters(members: Members, count: int, clusters: Doubles) -> None:
+    """Mark the clusters that have a member. No other ever gains one."""
+    for cluster in range(CLUSTERS):
+        clusters[cluster, PIXELS] = 0.0
+    for _, pixel in each_run((1, count)):
+        for cluster in distinct(members.cluster[pixel], in_run(pixel)):
+            clusters[cluster, PIXELS] = 1.0
 
 
 @kernel
 def _update_centroids(members: Members, count: int, clusters: Doubles) -> None:
-    """Fill in each cluster's counts and means. An empty one has NaN, and so is nobody's nearest."""
-    properties = members.properties
+    """Fill in the counts and means of each cluster that had members. Without optics, it is nobody's nearest."""
     for cluster in range(CLUSTERS):
-        for column in range(STATISTICS):
-            clusters[cluster, column] = 0.0
-    for pixel in range(count):
-        cluster = members.cluster[pixel]
-        if cluster != OUTLIER:
-            clusters[cluster, PIXELS] += 1.0
-            clusters[cluster, HEIGHT] += properties[pixel, HEIGHT]
-            if known(properties[pixel, DEPTH]):
-                clusters[cluster, WITH_OPTICS] += 1.0
-                clusters[cluster, DEPTH] += properties[pixel, DEPTH]
-                clusters[cluster, RADIUS] += properties[pixel, RADIUS]
-    for cluster in range(CLUSTERS):
-        clusters[cluster, HEIGHT] /= clusters[cluster, PIXELS]
-        clusters[cluster, DEPTH] /= clusters[cluster, WITH_OPTICS]
-        clusters[cluster, RADIUS] /= clusters[cluster, WITH_OPTICS]
+        if not clusters[cluster, PIXELS]:
+            continue
+        pixels, with_optics, depths, radii, heights = 0, 0, 0.0, 0.0, 0.0
+        for _, pixel in each_run((1, count)):
+            own, (depth, radius, height) = belongs(members, pixel, cluster), _point(members, pixel)
+            pixels, heights = pixels + how_many(own), heights + where(own, height, 0.0)
+            own &= known(depth)
+            with_optics, depths, radii = (
+                with_optics + how_many(own),
+                depths + where(own, depth, 0.0),
+                radii + where(own, radius, 0.0),
+            )
+        clusters[cluster, PIXELS], clusters[cluster, WITH_OPTICS], clusters[cluster, LEAVING] = pixels, with_optics, 0.0
+        clusters[cluster, HEIGHT] = sum_of_lanes(heights) / pixels
+        clusters[cluster, DEPTH] = sum_of_lanes(depths) / with_optics
+        clusters[cluster, RADIUS] = sum_of_lanes(radii) / with_optics
 
 
 @kernel
@@ -122,19 +152,25 @@ def _any_phase_has_two(clusters: Doubles) -> bool:
 
 
 @kernel
-def _reassign(members: Members, count: int, weights: tuple[float, float, float], clusters: Doubles) -> bool:
+def _reassign(members: Members, count: int, weights: Vector, clusters: Doubles) -> bool:
     """Whether few enough pixels moved, when each went to the nearest cluster of its own phase."""
-    for pixel in range(count):
+    for _, pixel in each_run((1, count)):
         nearest = own = members.cluster[pixel]
-        least, first = _squared_distance(weights, members.properties, pixel, clusters, own), own - own % LEVELS
-        for cluster in range(first, first + LEVELS):
-            squared = _squared_distance(weights, members.properties, pixel, clusters, cluster)
-            nearest, least = (cluster, squared) if squared < least else (nearest, least)
-        clusters[own, LEAVING] += nearest != own
-        members.cluster[pixel] = nearest
+        point, least, at_home = _point(members, pixel), np.inf, np.nan
+        for cluster in range(CLUSTERS):
+            if clusters[cluster, PIXELS]:
+                squared, first = _squared_distance(weights, point, clusters, cluster), cluster - cluster % LEVELS
+                nearer = (own >= first) & (own < first + LEVELS) & (squared < least)
+                nearest, least = where(nearer, (cluster, squared), (nearest, least))
+                at_home = where(own == cluster, squared, at_home)
+        moves = in_run(pixel) & (least < at_home)
+        for cluster in distinct(own, moves):
+            clusters[cluster, LEAVING] += how_many(moves & (own == cluster))
+        members.cluster[pixel] = where(moves, nearest, own)
     settled = True
     for cluster in range(CLUSTERS):
-        settled &= clusters[cluster, LEAVING] <= RULES.settled_share * clusters[cluster, PIXELS]
+        pixels = clusters[cluster, PIXELS]
+        settled &= not pixels or clusters[cluster, LEAVING] <= RULES.settled_share * pixels
     return settled
 
 
@@ -149,9 +185,7 @@ def _pass_merging_test(clusters: Doubles, one: int, other: int) -> bool:
 
 
 @kernel
-def _merge_one(
-    members: Members, count: int, weights: tuple[float, float, float], fewest: float, clusters: Doubles
-) -> bool:
+def _merge_one(members: Members, count: int, weights: Vector, fewest: float, clusters: Doubles) -> bool:
     """Whether a cluster was merged: the first that is too small or passes the test joins the nearest of its phase."""
     for one in range(CLUSTERS):
         target, least, first = OUTLIER, np.inf, one - one % LEVELS
@@ -161,29 +195,31 @@ def _merge_one(
                 and clusters[other, PIXELS]
                 and (clusters[one, PIXELS] < fewest or _pass_merging_test(clusters, one, other))
             ):
-                squared = _squared_distance(weights, clusters, one, clusters, other)
+                squared = _squared_distance(weights, _centroid(clusters, one), clusters, other)
                 squared = squared if known(squared) else (clusters[one, HEIGHT] - clusters[other, HEIGHT]) ** 2
                 target, least = (other, squared) if squared < least else (target, least)
         if target != OUTLIER:
-            for pixel in range(count):
-                if members.cluster[pixel] == one:
-                    members.cluster[pixel] = target
+            for _, pixel in each_run((1, count)):
+                members.cluster[only(pixel, members.cluster[pixel] == one)] = target
             return True
     return False
 
 
 @kernel
-def _drop_outliers(members: Members, count: int, weights: tuple[float, float, float], clusters: Doubles) -> bool:
+def _drop_outliers(members: Members, count: int, weights: Vector, clusters: Doubles) -> bool:
     """Whether any pixel was dropped for a PD over five times its cluster's mean (section 3.2.2.2)."""
-    for pixel in range(count):
-        cluster = members.cluster[pixel]
-        clusters[cluster, DISTANCE] += max(
-            0.0, math.sqrt(_squared_distance(weights, members.properties, pixel, clusters, cluster))
-        )
     dropped = False
-    for pixel in range(count):
-        cluster = members.cluster[pixel]
-        squared = _squared_distance(weights, members.properties, pixel, clusters, cluster)
-        if squared * clusters[cluster, WITH_OPTICS] ** 2 > (RULES.outlier_distance * clusters[cluster, DISTANCE]) ** 2:
-            members.cluster[pixel], dropped = OUTLIER, True
+    for cluster in range(CLUSTERS):
+        if not clusters[cluster, PIXELS]:
+            continue
+        distances = 0.0
+        for _, pixel in each_run((1, count)):
+            distance = math.sqrt(_squared_distance(weights, _point(members, pixel), clusters, cluster))
+            distances += where(belongs(members, pixel, cluster), max(0.0, distance), 0.0)
+        farthest = RULES.outlier_distance * sum_of_lanes(distances) / clusters[cluster, WITH_OPTICS]
+        for _, pixel in each_run((1, count)):
+            squared = _squared_distance(weights, _point(members, pixel), clusters, cluster)
+            beyond = belongs(members, pixel, cluster) & (squared > farthest**2)
+            if anywhere(beyond):
+                members.cluster[only(pixel, beyond)], dropped = OUTLIER, True
     return dropped

@@ -14,7 +14,7 @@ from ..background.surface import Surface
 from ..background.texture import Texture
 from ..compute.batches import SKIP
 from ..compute.boxes import box_sum
-from ..compute.kernel import MISSING, Categories, Floats, blank_floats, kernel, known, missing_floats, unset_floats
+from ..compute.kernel import MISSING, Floats, Integers, blank_floats, kernel, known, missing_floats, unset_floats
 from ..compute.lanes import Which, anywhere, columns_of, each_run, pick, where
 from ..compute.stage import Window, stage
 from ..mask.clear_reference import ClearReference
@@ -73,7 +73,7 @@ def gather_height_inputs(
 def solve_centres(inputs: HeightInputs) -> FirstRound:
     """The first round: tops of the single-layer radiative centres, and of the clouds that take no prior from those."""
     shape = inputs.type.shape
-    quality, inversion, kinds = np.empty((3, *shape), np.int8)
+    (quality, inversion), kinds = np.empty((2, *shape), np.int8), np.empty(shape, np.int32)
     height = Height._make([*missing_floats(len(Height._fields) - 2, *shape), quality, inversion])
     _begin_first_round(inputs, height, kinds)
     anchors, nothing = SolvedCentres(*missing_floats(3, *shape)), blank_floats(*shape)
@@ -94,7 +94,7 @@ def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedC
     """The second round: tops of all other cloudy pixels, with priors from the solved centres."""
     shape, nothing = inputs.type.shape, blank_floats(*inputs.type.shape)
     height = Height._make([*np.array(first.height[:-2]), *np.array(first.height[-2:])])  # early products share `first`
-    neighbours, kinds = NeighbourPriors(*unset_floats(2, *shape), nothing), np.empty(shape, np.int8)
+    neighbours, kinds = NeighbourPriors(*unset_floats(2, *shape), nothing), np.empty(shape, np.int32)
     if _begin_second_round(inputs, around.fields, around.context, neighbours, kinds):
         lower_level = box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)
         neighbours = neighbours._replace(lower_level=lower_level)
@@ -130,7 +130,7 @@ def _layering(inputs: HeightInputs, y: int, x: int) -> int:
 
 
 @kernel
-def _begin_first_round(inputs: HeightInputs, out: Height, kinds: Categories) -> None:
+def _begin_first_round(inputs: HeightInputs, out: Height, kinds: Integers) -> None:
     for y, x in each_run(kinds.shape):
         out.quality[y, x] = where(inputs.type[y, x] == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL)
         out.inversion[y, x], kinds[y, x] = MISSING, where(_waits(inputs, y, x), SKIP, _layering(inputs, y, x))
@@ -149,7 +149,7 @@ def _keep_centres(inputs: HeightInputs, height: Height, out: SolvedCentres) -> N
 
 @kernel
 def _begin_second_round(
-    inputs: HeightInputs, anchors: SolvedCentres, context: int, out: NeighbourPriors, kinds: Categories
+    inputs: HeightInputs, anchors: SolvedCentres, context: int, out: NeighbourPriors, kinds: Integers
 ) -> bool:
     """Give the waiting pixels their kind, and the priors of a centre that is near and not water. Say if any is multilayer."""
     multilayer = False

@@ -19,8 +19,19 @@ from numpy.typing import NDArray
 from ..background.screening import Observations, PixelFlag
 from ..background.surface import Surface, SurfaceClass
 from ..background.texture import spread_of
-from ..compute.kernel import MISSING, Categories, Floats, cell_of, kernel, known, lane_scratch, lerp, unset_floats
-from ..compute.lanes import SHORT_ROW, Which, anywhere, distinct, each_run, every_lane, only, pick, where
+from ..compute.kernel import (
+    MISSING,
+    Categories,
+    Floats,
+    broadcast_like,
+    cell_of,
+    kernel,
+    known,
+    lane_scratch,
+    lerp,
+    unset_floats,
+)
+from ..compute.lanes import SHORT_ROW, Which, anywhere, distinct, each_run, every_lane, pick, where
 from ..compute.stage import Window, stage
 from ..physics.channels import T11, T12, T85
 from .cloud_tests import TESTS, MaskInputs, MaskTest, axis_position, run_tests
@@ -100,7 +111,6 @@ class NetworkOdds(NamedTuple):
 class _Scratch(NamedTuple):
     values: Floats
     strengths: Floats
-    log_odds: Floats  # of each kind
 
 
 @stage()
@@ -120,7 +130,7 @@ def detect_cloud(
     shape = network.shape
     probability, (level, binary, quality) = unset_floats(*shape), (np.empty(shape, np.int8) for _ in range(3))
     words = np.empty((*shape, 2), "<i4")
-    scratch = _Scratch(lane_scratch(TESTS), lane_scratch(TESTS), lane_scratch(KINDS))
+    scratch = _Scratch(lane_scratch(TESTS), lane_scratch(TESTS))
     _detect_cloud(inputs, network, curves, scratch, Mask(probability, level, binary, quality, words))
     return MaskBeforeAerosol(Mask(probability, level, binary, quality, _first_bytes(words)))
 
@@ -159,9 +169,12 @@ def regime_shares(observed: Observations, strengths: Floats, y: int, x: int) -> 
 @kernel
 def regime_weight(weights: Floats, test: int, kind: int, shortwave: float, sunlit: float) -> float:
     """A test's weight for a kind of cloud, blended between the four regimes of light."""
-    without_37 = lerp(weights[0, 0, test, kind], weights[0, 1, test, kind], sunlit)
-    with_37 = lerp(weights[1, 0, test, kind], weights[1, 1, test, kind], sunlit)
-    return lerp(without_37, with_37, shortwave)
+    return float(
+        (1.0 - shortwave) * (1.0 - sunlit) * weights[0, 0, test, kind]
+        + (1.0 - shortwave) * sunlit * weights[0, 1, test, kind]
+        + shortwave * (1.0 - sunlit) * weights[1, 0, test, kind]
+        + shortwave * sunlit * weights[1, 1, test, kind]
+    )
 
 
 @kernel
@@ -207,25 +220,33 @@ def _naive_bayes_odds(
     source, region, second_window = setting // (2 * REGIONS), setting // 2 % REGIONS, setting % 2
     ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
     priors, lanes = curves.prior_log_odds[source, region], every_lane()
-    for kind in range(KINDS):
-        scratch.log_odds[kind, lanes] = priors[kind]
+    by_kind = broadcast_like((priors[0], priors[1], priors[2], priors[3]), sunlit)
     low = high = 0
+
+    def log_ratio(test: int, kind: int, below: int, share: float) -> float:
+        return lerp(pick(ratios, (test, kind, below)), pick(ratios, (test, kind, below + 1)), share)
+
+    def weighed(test: int, kind: int, below: int, share: float) -> float:
+        return regime_weight(weights, test, kind, shortwave, sunlit) * log_ratio(test, kind, below, share)
+
     for test in range(TESTS):
         strength = scratch.strengths[test, lanes]
         if not anywhere(strength > 0.0):
             continue
         position = axis_position(test, scratch.values[test, lanes]) * (BINS - 1)
         below = cell_of(position, BINS)
-        for kind in range(KINDS):
-            ratio = lerp(pick(ratios, (test, kind, below)), pick(ratios, (test, kind, below + 1)), position - below)
-            weight = regime_weight(weights, test, kind, shortwave, sunlit)
-            scratch.log_odds[kind, only(lanes, strength > 0.0)] += weight * strength * ratio
-        bits = where(strength > 0.0, level_of(priors[CloudKind.ANY.value] + ratio), 0) << PACKED_AT[test] % 32
+        share = position - below
+        more = (
+            by_kind[0] + strength * weighed(test, 0, below, share),
+            by_kind[1] + strength * weighed(test, 1, below, share),
+            by_kind[2] + strength * weighed(test, 2, below, share),
+            by_kind[3] + strength * weighed(test, 3, below, share),
+        )
+        by_kind = where(strength > 0.0, more, by_kind)
+        alone = priors[CloudKind.ANY.value] + log_ratio(test, CloudKind.ANY.value, below, share)
+        bits = where(strength > 0.0, level_of(alone), 0) << PACKED_AT[test] % 32
         low, high = where(PACKED_AT[test] < 32, (low | bits, high), (low, high | bits))
-    odds = 0.0
-    for kind in range(CLOUD_KINDS):
-        odds += math.exp(scratch.log_odds[kind, lanes])
-    return odds, low, high
+    return math.exp(by_kind[0]) + math.exp(by_kind[1]) + math.exp(by_kind[2]) + math.exp(by_kind[3]), low, high
 
 
 @kernel

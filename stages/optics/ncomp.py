@@ -169,20 +169,27 @@ def _observe(
     """A pixel's measurements, their errors, and the air and background in each band."""
     observed, level = scene.observed, level_of_pressure(scene.radiating_pressure[y, x])
     lifted_level = level_of_height(column, at_level(column, HEIGHT, level) + LIFT)
-    multilayer, lower_level = (
-        scene.type[y, x] == CloudType.MULTILAYER_ICE,
-        lower_cloud_level(scene.clear.surface_level[y, x]),
-    )
+    multilayer = scene.type[y, x] == CloudType.MULTILAYER_ICE
+    backgrounds = scene.clear.radiance[y, T11, x], scene.clear.radiance[y, T37, x], scene.clear.radiance[y, T12, x]
+    if anywhere(multilayer):
+        lower = lower_cloud_level(scene.clear.surface_level[y, x])
+        black = (
+            at_level(column, BLACK + T11, lower),
+            at_level(column, BLACK + T37, lower),
+            at_level(column, BLACK + T12, lower),
+        )
+        backgrounds = where(multilayer, black, backgrounds)
 
-    def described(band: int, sunlight: float) -> ThermalBand:
-        background = where(multilayer, at_level(column, BLACK + band, lower_level), scene.clear.radiance[y, band, x])
+    def described(band: int, background: float, sunlight: float) -> ThermalBand:
         air, lifted = air_above(column, band, level), air_above(column, band, lifted_level)
         air, lifted = AirAbove(air[0], air[1], air[2] + sunlight), AirAbove(lifted[0], lifted[1], lifted[2] + sunlight)
         return ThermalBand(scene.channels.planck[band], bands[band], background, air, lifted)
 
     # Twilight's sunlight is taken to come evenly from the sky.
-    sunlight = sunlight_37(sun_view(observed, y, x), at_level(column, TRANSMITTANCE + T37, level), scene.channels)
-    sunlight = max(0.0, sunlight)
+    sunlight = 0.0
+    if anywhere(observed.cos_sun[y, x] > 0.0):
+        through = at_level(column, TRANSMITTANCE + T37, level)
+        sunlight = max(0.0, sunlight_37(sun_view(observed, y, x), through, scene.channels))
     at_11, at_37, planck = observed.temperature[y, T11, x], observed.temperature[y, T37, x], scene.channels.planck[T37]
     noise = (TUNING.noise_37 + TUNING.twilight_error * sunlight) / radiance_per_kelvin(
         planck, at_37, radiance(planck, at_37)
@@ -192,7 +199,11 @@ def _observe(
     behind = where(is_open_water(scene.surface.kind[y, x]) & ~multilayer, TUNING.sea_error, TUNING.land_error)
     scale = where(scene.surface.on_climatology[y, x], TUNING.climatology_factor, 1.0)
     return _NightObservation(
-        (described(T11, 0.0), described(T37, sunlight), described(T12, 0.0)),
+        (
+            described(T11, backgrounds[0], 0.0),
+            described(T37, backgrounds[1], sunlight),
+            described(T12, backgrounds[2], 0.0),
+        ),
         tables,
         scene.radiating_temperature[y, x],
         (at_11, at_37 - at_11, at_11 - observed.temperature[y, T12, x]),

@@ -1,17 +1,12 @@
-"""The pipeline: an asyncio task for each leg of stages, joined by bounded queues.
-
-A queue carries blocks in order, as futures. A leg can so have several blocks in the thread pool at
-once and still hand them on in order, and a full queue holds up everything before it.
-"""
+"""The pipeline: an asyncio task feeds segments to the conveyor of stages, and another delivers the granules."""
 
 import asyncio
-import threading
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import partial
+from itertools import islice
 from typing import Generic, TypeVar
 
 from ...config.settings import Settings
@@ -21,16 +16,16 @@ from ..storage.chunks import Chunk
 from ..storage.spool import Spool
 from .assembly import GranuleProducts, fields_needed
 from .blocks import Block, Fields, WeatherProvider, make_blocks
-from .line_buffer import Job, LineBuffer
-from .plan import Step, border_cuts, legs_of, stages_for
+from .conveyor import Conveyor, Item
+from .plan import border_cuts, legs_of, stages_for
 from .segment import EndOfPass, Granule, GranuleFault, Segment
 from .sequencer import Pass, Placed, Sequencer
 
 _FEW_THREADS = 4  # assembly keeps up with so many even if it deflates its chunks itself, while they are in the cache
+_SPARE_BLOCKS = 2  # on the move beyond one a thread, since blocks must wait for those before them
+_BLOCKS_AT_ONCE = 6  # that are cut from a segment
 _Item = TypeVar("_Item")
 _Provider = TypeVar("_Provider", bound=WeatherProvider, covariant=True)
-# A pass stands for its own end, and None for the end of the stream.
-_Queue = asyncio.Queue[Block | Awaitable[Block] | Pass | None]
 
 
 async def off_loop(
@@ -49,27 +44,6 @@ async def off_loop(
         yield item
 
 
-class _BlockLimiter:
-    """Limits the blocks on the move. Without a limit, every queue would fill and memory would double."""
-
-    def __init__(self, limit: int) -> None:
-        self._room, self._changed = limit, asyncio.Event()
-
-    async def admit(self) -> None:
-        while self._room <= 0:
-            self._changed.clear()
-            await self._changed.wait()
-        self._room -= 1
-
-    def stopped(self) -> None:
-        """Free the place of a block that has reached a line buffer or the end."""
-        self._room += 1
-        self._changed.set()
-
-    def resumed(self) -> None:
-        self._room -= 1
-
-
 @dataclass(frozen=True)
 class Pipeline(Generic[_Provider]):
     """The products to make, with the tables, the weather and the threads that make them."""
@@ -80,11 +54,6 @@ class Pipeline(Generic[_Provider]):
     pool: Executor
     settings: Settings
     pulse: Pulse
-
-    @cached_property
-    def _threads(self) -> int:
-        """Asked once, since the settings may read the control groups' files for it."""
-        return self.settings.thread_count
 
     def run_unwritten(
         self, source: Iterable[Segment | EndOfPass], product: Product, on_granule: Callable[[GranuleProducts], object]
@@ -105,146 +74,124 @@ class Pipeline(Generic[_Provider]):
         """
         wanted = fields_needed(self.products)
         stages = stages_for(wanted)
-        legs = legs_of(stages, wanted)
-        queues = [_Queue(self._threads) for _ in range(len(legs) + 1)]
-        limiter = _BlockLimiter(self._threads + 1)
-        finished, dropped = asyncio.Queue[GranuleProducts | None](), threading.Event()
-        named = dict(zip([*(leg[0].stage.name for leg in legs), "assemble"], queues, strict=True))
+        legs, collector = legs_of(stages, wanted), _Collector(self, progress)
+        conveyor = Conveyor(legs, self.pool, self.pulse, collector.threads + _SPARE_BLOCKS, collector)
+        queued = *(leg[0].stage.name for leg in legs), "assemble"
         unqueued = dict.fromkeys((stage.name for stage in stages), 0)
-        self.pulse.queue_depths = lambda: unqueued | {name: queue.qsize() for name, queue in named.items()}
+        self.pulse.queue_depths = lambda: unqueued | dict(zip(queued, conveyor.depths, strict=True))
+
+        faults: list[BaseException] = []
 
         async def hand_over() -> None:
-            while made := await finished.get():
+            while made := await collector.finished.get():
+                if isinstance(made, BaseException):
+                    faults.append(made)
+                    feeding.cancel()
+                    return
+                conveyor.resume()
                 await deliver(made)
                 del made  # or it would stay in memory until the next pass
-                finished.task_done()
 
-        faults: list[Exception] = []
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(hand_over())
-                tasks.create_task(self._feed(source, border_cuts(stages), queues[0], limiter))
-                for leg, (inbox, outbox) in zip(legs, pairwise(queues), strict=True):
-                    tasks.create_task(self._run_leg(leg, inbox, outbox, limiter, dropped), name=leg[0].stage.name)
-                tasks.create_task(self._collect(queues[-1], finished, limiter, progress))
+                feeding = tasks.create_task(self._feed(source, border_cuts(stages), conveyor, collector.hungry))
         except ExceptionGroup as failures:
             faults.append(failures.exceptions[0])
         finally:
-            dropped.set()
+            conveyor.drop()
             self.pulse.queue_depths = dict
         if faults:  # raised inside, it would be its own context: that cannot be pickled, and keeps its blocks in memory
+            del faults[1:]
             raise faults.pop()
 
-    @contextmanager
-    def _working(self, name: str, granule: Granule) -> Iterator[None]:
-        with self.pulse.working(name):
-            try:
-                yield
-            except Exception as error:
-                raise GranuleFault(granule, error) from error
-
     async def _feed(
-        self, source: AsyncIterable[Segment | EndOfPass], cuts: list[int], outbox: _Queue, limiter: _BlockLimiter
+        self, source: AsyncIterable[Segment | EndOfPass], cuts: list[int], conveyor: Conveyor, hungry: asyncio.Event
     ) -> None:
+        def next_blocks(granule: Granule, blocks: Iterator[Block]) -> list[Block]:
+            with _working(self.pulse, "weather", granule):
+                return list(islice(blocks, _BLOCKS_AT_ONCE))
+
         async def send(events: Iterable[Placed | Pass]) -> None:
             for event in events:
                 if isinstance(event, Pass):
-                    await outbox.put(event)
+                    conveyor.put([event])
                     continue
-                during = partial(self._working, "weather", event.segment.granule)
-                async for block in off_loop(make_blocks(event, self.weather, self.tables, cuts), during, self.pool):
-                    await limiter.admit()
-                    await outbox.put(block)
+                blocks = make_blocks(event, self.weather, self.tables, cuts)
+                while True:
+                    some = await asyncio.wrap_future(self.pool.submit(next_blocks, event.segment.granule, blocks))
+                    conveyor.put(some)
+                    while not conveyor.runs_low:
+                        await hungry.wait()
+                        hungry.clear()
+                    if len(some) < _BLOCKS_AT_ONCE:
+                        break
 
         sequencer = Sequencer(max(cuts, default=0))
         async for item in source:
             await send(sequencer.add(item))
         await send(sequencer.finish())
-        await outbox.put(None)
-
-    async def _run_leg(
-        self, leg: Sequence[Step], inbox: _Queue, outbox: _Queue, limiter: _BlockLimiter, dropped: threading.Event
-    ) -> None:
-        def work(job: Job) -> Block:
-            fields = dict(job.block.fields)
-            job = Job(replace(job.block, fields=fields), job.windows)
-            for stage, keep in leg:
-                if dropped.is_set():  # or a stop would wait until the whole leg had been compiled
-                    raise CancelledError
-                with self._working(stage.name, job.block.granule):
-                    fields[stage.gives] = job.run(stage)
-                for kind in fields.keys() - keep:
-                    del fields[kind]
-            return job.block
-
-        async def start(jobs: Iterable[Job]) -> None:
-            for job in jobs:
-                limiter.resumed()
-                result = asyncio.wrap_future(self.pool.submit(work, job))
-                result.add_done_callback(lambda done: done.cancelled() or done.exception())  # the first fault is told
-                await outbox.put(result)
-
-        buffers: dict[Pass, LineBuffer] = {}
-        async for item in _receive(inbox):
-            if (overpass := item if isinstance(item, Pass) else item.overpass) not in buffers:
-                original = overpass.fork_of and buffers.get(overpass.fork_of)
-                buffers[overpass] = original.fork(overpass) if original else LineBuffer(leg[0].stage)
-            if isinstance(item, Pass):
-                await start(buffers.pop(item).flush())
-                await outbox.put(item)
-            else:
-                limiter.stopped()
-                await start(buffers[overpass].add(item))
-        await outbox.put(None)
-
-    def _put_away(self, spool: Spool, chunk: Chunk) -> None:
-        """Deflate a finished chunk into its granule's spool, unless the run writes no files."""
-        if self.settings.output and self._threads <= _FEW_THREADS:
-            chunk.deflate(spool)
-        elif self.settings.output:
-            self.pool.submit(chunk.deflate, spool)
-
-    async def _collect(
-        self,
-        inbox: _Queue,
-        finished: asyncio.Queue[GranuleProducts | None],
-        limiter: _BlockLimiter,
-        progress: Callable[[float], object],
-    ) -> None:
-        unfinished: dict[Pass, GranuleProducts] = {}
-
-        def add(block: Block) -> bool:
-            with self._working("assemble", block.granule):
-                if block.overpass not in unfinished:
-                    original = block.overpass.fork_of and unfinished.get(block.overpass.fork_of)
-                    if original and original.granule == block.granule:
-                        unfinished[block.overpass] = original.fork()
-                    else:
-                        on_chunk = partial(self._put_away, Spool())
-                        unfinished[block.overpass] = GranuleProducts(
-                            block.granule, self.products, self.settings, on_chunk
-                        )
-                unfinished[block.overpass].add(block)
-                return unfinished[block.overpass].complete
-
-        async for block in _receive(inbox):
-            if isinstance(block, Pass):
-                continue
-            overpass = block.overpass
-            early = overpass.fork_of is not None
-            wanted = not block.granule.context_only
-            wanted &= not early or overpass.early_until < block.lines.stop <= overpass.whole_until
-            complete = wanted and await asyncio.wrap_future(self.pool.submit(add, block))
-            limiter.stopped()
-            if wanted and not early:
-                progress(len(block.rows) / len(block.granule.observed))
-            if complete:
-                await finished.join()
-                unfinished[overpass].early = early
-                finished.put_nowait(unfinished.pop(overpass))
-        finished.put_nowait(None)
+        conveyor.put([None])
 
 
-async def _receive(queue: _Queue) -> AsyncIterator[Block | Pass]:
-    while (item := await queue.get()) is not None:
-        yield item if isinstance(item, Block | Pass) else await item
+@contextmanager
+def _working(pulse: Pulse, name: str, granule: Granule) -> Iterator[None]:
+    with pulse.working(name):
+        try:
+            yield
+        except Exception as error:
+            raise GranuleFault(granule, error) from error
+
+
+class _Collector:
+    """Gathers the blocks that are through into granules, and tells the event loop what it must know."""
+
+    def __init__(self, pipeline: Pipeline[WeatherProvider], progress: Callable[[float], object]) -> None:
+        self._pipeline, self._progress, self._loop = pipeline, progress, asyncio.get_running_loop()
+        self.threads = pipeline.settings.thread_count  # asked once, since it may read the control groups' files
+        self.finished, self.hungry = asyncio.Queue[GranuleProducts | BaseException | None](), asyncio.Event()
+        self._unfinished: dict[Pass, GranuleProducts] = {}
+
+    def wants_more(self) -> None:
+        self._tell(self.hungry.set)
+
+    def fail(self, error: BaseException) -> None:
+        self._tell(self.finished.put_nowait, error)
+
+    def take(self, item: Item) -> bool:
+        if item is None:
+            self._tell(self.finished.put_nowait, None)
+        if not isinstance(item, Block) or item.granule.context_only:
+            return True
+        overpass, early = item.overpass, item.overpass.fork_of is not None
+        if early and not overpass.early_until < item.lines.stop <= overpass.whole_until:
+            return True
+        with _working(self._pipeline.pulse, "assemble", item.granule):
+            made = self._unfinished[overpass] = self._unfinished.get(overpass) or self._begin(item)
+            made.add(item)
+        if not early:
+            self._progress(len(item.rows) / len(item.granule.observed))
+        if complete := made.complete:
+            made.early = early
+            self._tell(self.finished.put_nowait, self._unfinished.pop(overpass))
+        return not complete  # it must be taken from `finished` first, so that granules do not pile up
+
+    def _begin(self, block: Block) -> GranuleProducts:
+        pipeline, original = self._pipeline, block.overpass.fork_of and self._unfinished.get(block.overpass.fork_of)
+        if original and original.granule == block.granule:
+            return original.fork()
+        pool = pipeline.pool if self.threads > _FEW_THREADS else None
+        on_chunk = partial(_put_away, Spool(), pool) if pipeline.settings.output else lambda chunk: None
+        return GranuleProducts(block.granule, pipeline.products, pipeline.settings, on_chunk)
+
+    def _tell(self, function: Callable[..., object], *arguments: object) -> None:
+        with suppress(RuntimeError):  # the run was stopped, and its loop has been closed
+            self._loop.call_soon_threadsafe(function, *arguments)
+
+
+def _put_away(spool: Spool, pool: Executor | None, chunk: Chunk) -> None:
+    """Deflate a finished chunk into its granule's spool, here or in the pool."""
+    if pool:
+        pool.submit(chunk.deflate, spool)
+    else:
+        chunk.deflate(spool)

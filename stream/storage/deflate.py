@@ -16,10 +16,11 @@ from ...stages.compute.lanes import LANES, as_bits, every_lane
 
 Bytes, Words = NDArray[np.uint8], NDArray[np.int64]
 
-SHORTEST_RUN, LONGEST_MATCH = 4, 258
+LONGEST_MATCH = 258
 SYMBOLS, END_OF_BLOCK, LONGEST_CODE = 286, 256, 14  # four such codes fit in a word, after the bits left over
-_STRETCH = 2 * LANES  # bytes whose runs are sought at once
-_SAMPLED = 8  # one byte in so many is counted to choose the codes
+_STRETCH = 3 * LANES  # bytes whose runs are sought at once
+_WHOLE_STRETCH = (1 << _STRETCH) - 1
+_SAMPLED, _MANY_RUNS = 11, 1000  # one symbol in so many is counted to choose the codes
 _ZLIB_HEADER = 0x0178
 
 # Section 3.2.5: each length's symbol, and its extra bits.
@@ -81,48 +82,51 @@ def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words)
 def _find_runs(plane: Bytes, edges: NDArray[np.int32]) -> int:
     """How many runs there are. `edges` gets 0, and then where each begins and ends.
 
-    A run is at least SHORTEST_RUN bytes that repeat the one before. The plane's first and last few bytes are in none.
+    A run is at least four bytes that repeat the one before. The plane's last few bytes are in none.
     """
-    lanes, count, edges[0] = every_lane(), 1, 0
-    same = spilling = inside = 0  # bits: of this stretch's bytes, of the next one's in a run, and of the last byte
-    for first in range(1 - _STRETCH, len(plane) + _STRETCH, _STRETCH):
-        ahead = first + _STRETCH
-        if ahead + _STRETCH <= len(plane):
-            same |= as_bits(plane[lanes + ahead] == plane[lanes + (ahead - 1)]) << _STRETCH
-            same |= as_bits(plane[lanes + (ahead + LANES)] == plane[lanes + (ahead + LANES - 1)]) << _STRETCH + LANES
-        starts = same & same >> 1 & same >> 2 & same >> 3 & (1 << _STRETCH) - 1
-        covered = starts | starts << 1 | starts << 2 | starts << 3 | spilling
-        changes = (covered ^ (covered << 1 | inside)) & (1 << _STRETCH) - 1
+    count, edges[0], same = 1, 0, _repeating(plane, 1)
+    spilling = inside = 0  # bits: of the stretch's first bytes that an earlier run covers, and of the byte before
+    for first in range(1, len(plane) + _STRETCH, _STRETCH):
+        both, same = same, _repeating(plane, first + _STRETCH)
+        if both & same == _WHOLE_STRETCH and spilling == 7:  # deep in a long run
+            continue
+        pairs = (both | same << _STRETCH) & (both | same << _STRETCH) >> 1
+        starts = pairs & pairs >> 2 & _WHOLE_STRETCH
+        covered = (starts | starts << 1) | (starts | starts << 1) << 2 | spilling
+        changes = (covered ^ (covered << 1 | inside)) & _WHOLE_STRETCH
         while changes:
             edges[np.uint64(count)], count = first + trailing_zeros(changes), count + 1
             changes &= changes - 1
-        same, spilling, inside = (
-            same >> _STRETCH & (1 << _STRETCH) - 1,
-            covered >> _STRETCH,
-            covered >> _STRETCH - 1 & 1,
-        )
+        spilling, inside = covered >> _STRETCH, covered >> _STRETCH - 1 & 1
     return count // 2
 
 
 @kernel
+def _repeating(plane: Bytes, first: int) -> int:
+    """A bit for each byte of a stretch that equals the one before."""
+    lanes, bits = every_lane(), 0
+    if first + _STRETCH <= len(plane):
+        for offset in range(0, _STRETCH, LANES):
+            bits |= as_bits(plane[lanes + (first + offset)] == plane[lanes + (first + offset - 1)]) << offset
+    return bits
+
+
+@kernel
 def _count_symbols(plane: Bytes, edges: NDArray[np.int32], runs: int, out: Words) -> int:
-    """Count a sample of the symbols into `out`, and return its size."""
+    """Count a sample of the symbols into `out`, and return its size: of many runs only some, or else only some bytes."""
     for symbol in range(SYMBOLS):
         out[symbol] = 0
-    total = skipped = 0
-    for run in range(runs + 1):
-        start, stop = edges[2 * run], edges[2 * run + 1] if run < runs else len(plane)
-        place = start + skipped
-        while place < stop:
-            out[plane[np.uint64(place)]] += 1
-            place, total = place + _SAMPLED, total + 1
-        skipped = place - stop
+    total, (run_step, byte_step) = 0, (_SAMPLED, 1) if runs > _MANY_RUNS else (1, _SAMPLED)
+    for run in range(0, runs + 1, run_step):
+        stop = edges[2 * run + 1] if run < runs else len(plane)
+        for place in range(edges[2 * run] + run % byte_step, stop, byte_step):
+            out[plane[np.uint64(place)]] += byte_step
+            total += byte_step
         if run < runs:
-            whole, rest = divmod(edges[2 * run + 2] - stop, LONGEST_MATCH)
-            counted, longest = run % _SAMPLED == 0, (whole + run % _SAMPLED) // _SAMPLED
-            out[END_OF_BLOCK + 1 + _LENGTH_SYMBOL[rest]] += counted
-            out[SYMBOLS - 1] += longest
-            total += counted + longest
+            whole, rest = divmod(np.uint32(edges[2 * run + 2] - stop), np.uint32(LONGEST_MATCH))
+            out[END_OF_BLOCK + 1 + _LENGTH_SYMBOL[rest]] += 1
+            out[SYMBOLS - 1] += whole
+            total += 1 + whole
     return total
 
 

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .choices import Which, lane_bits
-from .values import I32, LANES, REALS, TRUTHS, WHOLES, Kind, call, constant, widen
+from .values import I32, LANES, REALS, TRUTHS, WHOLES, call, constant, widen
 
 _Number = TypeVar("_Number", int, float)
 
@@ -47,16 +47,20 @@ def _sum_of_lanes(_: Any, numbers: Any) -> Any:
     """Their sum as a plain number, always in the same order: one half is added to the other until one lane is left."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        add, total = builder.fadd if numbers.kind == Kind.REAL else builder.add, values[0]
+        total = widen(context, builder, numbers, REALS, values[0])
         while half := total.type.count // 2:
             places = (ir.Constant(ir.VectorType(I32, half), list(range(n, n + half))) for n in (0, half))
-            total = add(*(builder.shuffle_vector(total, total, each) for each in places))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, each) for each in places))
         return builder.extract_element(total, I32(0))
 
-    return {WHOLES: types.int32, REALS: types.float32}[numbers](numbers), emit
+    if numbers not in (WHOLES, REALS):  # a sum is a plain number until numba has seen what is added to it
+        return types.float32(numbers), lambda context, builder, _, values: context.cast(
+            builder, values[0], numbers, types.float32
+        )
+    return types.float32(numbers), emit
 
 
 as_bits: Callable[[Which], int] = intrinsic(_as_bits)
 how_many: Callable[[Which], int] = intrinsic(_how_many)
 to_the_front: Callable[[_Number, Which], _Number] = intrinsic(_to_the_front)
-sum_of_lanes: Callable[[_Number], _Number] = intrinsic(_sum_of_lanes)
+sum_of_lanes: Callable[[float], float] = intrinsic(_sum_of_lanes)
