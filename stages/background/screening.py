@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
-from ..compute.kernel import RADIANS, Floats, Integers, kernel, known, unset_floats
+from ..compute.kernel import RADIANS, Floats, Integers, blank_floats, kernel, known, unset_floats
 from ..compute.lanes import Which, each_run, where
 from ..compute.stage import stage
 from ..physics.channels import SOLAR_BANDS, T11, T37, THERMAL_BANDS
@@ -94,20 +94,14 @@ class Observations(NamedTuple):
 def screen(measured: Measurements) -> Observations:
     """The measurements with what fails its range check flagged and missing, and the angles as cosines."""
     lines, columns = measured.flags.shape
-
-    def stacked(roles: tuple[Role, ...]) -> Floats:
-        bands = np.empty((lines, len(roles), columns), np.float32)
-        for index, role in enumerate(roles):
-            bands[:, index] = measured.bands.get(role, np.nan)
-        return bands
-
-    geometry = [unset_floats(lines, columns) for _ in range(7)]
-    bands = stacked((Role.WATER_VAPOUR,)).reshape(lines, columns), stacked(THERMAL_ROLES), stacked(SOLAR_ROLES)
-    observed = Observations._make([*geometry, *bands, measured.flags.copy()])
+    roles, nothing = (*THERMAL_ROLES, *SOLAR_ROLES, Role.WATER_VAPOUR), blank_floats(lines, columns)
+    given = tuple(np.ascontiguousarray(measured.bands.get(role, nothing), np.float32) for role in roles)
+    bands = unset_floats(lines, THERMAL_BANDS, columns), unset_floats(lines, SOLAR_BANDS, columns)
+    observed = Observations._make([*unset_floats(8, lines, columns), *bands, measured.flags.copy()])
     # Most products need 11 um, so its lack always shows. 2.2 um only stands in for 1.6.
     spare = (measured.not_due - {Role.WINDOW}) | {Role.PARTICLE_SIZE}
-    waived = np.array([PixelFlag.BAND_MISSING * (role in spare) for role in (*THERMAL_ROLES, *SOLAR_ROLES)], np.int32)
-    _screen(Geolocation(*map(np.ascontiguousarray, measured.geolocation)), waived, observed)
+    waived = np.array([PixelFlag.BAND_MISSING * (role in spare) for role in roles], np.int32)
+    _screen(Geolocation(*map(np.ascontiguousarray, measured.geolocation)), given, waived, observed)
     if measured.alternating:
         lacking = lacks_all(observed, measured.alternating) & ~np.isnan(observed.cos_view)
         observed.flags[lacking] |= PixelFlag.BAND_MISSING.value
@@ -136,8 +130,8 @@ def _withhold_eclipsed_sunlight(eclipse: Eclipse, observed: Observations) -> Non
 
 
 @kernel
-def _screen(place: Geolocation, waived: Integers, out: Observations) -> None:
-    """`waived` holds the flags that each band cannot earn, the thermal bands first."""
+def _screen(place: Geolocation, bands: tuple[Floats, ...], waived: Integers, out: Observations) -> None:
+    """`bands` are the thermal ones, the solar ones and 6.7 um. `waived` holds the flags that each cannot earn."""
     for y, x in each_run(out.flags.shape):
         scanned = out.flags[y, x] & NOTHING_SEEN == 0
         usable = _screen_geometry(place, y, x, scanned, out)
@@ -145,15 +139,16 @@ def _screen(place: Geolocation, waived: Integers, out: Observations) -> None:
         flags = PixelFlag.GEOLOCATION_UNUSABLE * (scanned & ~usable)
         flags |= PixelFlag.HIGH_VIEW_ANGLE * (abs(place.sensor_zenith[y, x]) > LIMITS.quantitative_view_zenith)
         for band in range(THERMAL_BANDS):
-            found = _screen_band(out.temperature, y, band, x, usable, LIMITS.coldest, LIMITS.hottest[band])
+            out.temperature[y, band, x], found = _screen_band(
+                bands[band][y, x], usable, LIMITS.coldest, LIMITS.hottest[band]
+            )
             flags |= found & ~waived[band]
         for band in range(SOLAR_BANDS):
-            found = _screen_band(out.reflectance, y, band, x, sunlit, LIMITS.darkest, LIMITS.brightest)
+            out.reflectance[y, band, x], found = _screen_band(
+                bands[THERMAL_BANDS + band][y, x], sunlit, LIMITS.darkest, LIMITS.brightest
+            )
             flags |= found & ~waived[THERMAL_BANDS + band]
-        vapour = out.vapour_temperature[y, x]
-        out.vapour_temperature[y, x] = where(
-            usable & (vapour >= LIMITS.coldest) & (vapour <= LIMITS.hottest[T11]), vapour, np.nan
-        )
+        out.vapour_temperature[y, x], _ = _screen_band(bands[-1][y, x], usable, LIMITS.coldest, LIMITS.hottest[T11])
         out.flags[y, x] |= flags
 
 
@@ -180,12 +175,11 @@ def _screen_geometry(place: Geolocation, y: int, x: int, scanned: Which, out: Ob
 
 
 @kernel
-def _screen_band(bands: Floats, y: int, band: int, x: int, wanted: Which, low: float, high: float) -> int:
-    """The flags that one band earns. A value outside the range is made missing."""
-    value = bands[y, band, x]
+def _screen_band(value: float, wanted: Which, low: float, high: float) -> tuple[float, int]:
+    """One band's value, or NaN if it is outside the range, and the flags that it earns."""
     inside = (low <= value) & (value <= high)
-    bands[y, band, x] = where(wanted & inside, value, np.nan)
-    return where(wanted & ~inside, PixelFlag.BAND_MISSING | PixelFlag.INPUT_OUT_OF_RANGE * known(value), 0)
+    flags = where(wanted & ~inside, PixelFlag.BAND_MISSING | PixelFlag.INPUT_OUT_OF_RANGE * known(value), 0)
+    return where(wanted & inside, value, np.nan), flags
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.kernel import Floats, kernel, known, ramp, unset_floats
+from ..compute.kernel import Floats, kernel, known, missing_floats, ramp, unset_floats
 from ..compute.lanes import each_run, where
 from ..compute.stage import Window, stage
 from ..physics.channels import R065, T11, T12, T85
@@ -48,11 +48,10 @@ def select_texture_bands(observed: Observations) -> TextureBands:
 @stage(context=1)
 def measure_texture(around: Window[TextureBands]) -> Texture:
     """Statistics of each pixel's 3 x 3 box, for the mask's uniformity tests and the height's noise."""
-    temperature, red = around.fields
-    window = temperature[:, T11]
-    cold, bright = spread_of(-window), spread_of(red)
-    split, third = (spread_of(window - temperature[:, band]) for band in (T12, T85))
-    return Texture(*cold[:2], *bright[:2], split.deviation, third.deviation, split.above_mean, third.above_mean)
+    lines, columns = around.fields.red.shape
+    texture = Texture(*unset_floats(len(Texture._fields), lines - 2, columns))
+    _measure_texture(around.fields, missing_floats(4, 3, columns + 2), texture)
+    return texture
 
 
 def spread_of(field: Floats) -> BoxStatistics:
@@ -68,17 +67,38 @@ def spread_of(field: Floats) -> BoxStatistics:
 @kernel
 def _measure(framed: Floats, out: BoxStatistics) -> None:
     for y, x in each_run(out.deviation.shape):
-        centre = framed[y + 1, x + 1]
-        count, total, squares, least = 0, 0.0, 0.0, 0.0
-        for neighbour in range(9):
-            difference = framed[y + neighbour // 3, x + neighbour % 3] - centre
-            count += known(difference)
-            difference = where(known(difference), difference, 0.0)
-            total, squares, least = total + difference, squares + difference * difference, min(least, difference)
-        enough = count >= FEWEST_NEIGHBOURS
-        out.above_mean[y, x] = where(enough, -total / count, np.nan)
-        out.above_least[y, x] = where(enough, -least, np.nan)
-        out.deviation[y, x] = where(enough, math.sqrt(max(squares / count - (total / count) ** 2, 0.0)), np.nan)
+        out.above_least[y, x], out.deviation[y, x], out.above_mean[y, x] = box_statistics(framed, (y, y + 1, y + 2), x)
+
+
+@kernel
+def _measure_texture(bands: TextureBands, framed: Floats, out: Texture) -> None:
+    """`framed` holds the last three lines of the four quantities, between two missing columns."""
+    for line in range(len(bands.red)):
+        for __, x in each_run((1, bands.red.shape[1])):
+            window, row = bands.temperature[line, T11, x], line % 3
+            framed[0, row, x + 1], framed[1, row, x + 1] = -window, bands.red[line, x]
+            framed[2, row, x + 1] = window - bands.temperature[line, T12, x]
+            framed[3, row, x + 1] = window - bands.temperature[line, T85, x]
+        y, rows = line - 2, ((line + 1) % 3, (line + 2) % 3, line % 3)
+        for __, x in each_run((int(y >= 0), bands.red.shape[1])):
+            out.below_warmest_11[y, x], out.deviation_11[y, x], _ = box_statistics(framed[0], rows, x)
+            out.above_darkest_065[y, x], out.deviation_065[y, x], _ = box_statistics(framed[1], rows, x)
+            _, out.deviation_split[y, x], out.above_mean_split[y, x] = box_statistics(framed[2], rows, x)
+            _, out.deviation_85[y, x], out.above_mean_85[y, x] = box_statistics(framed[3], rows, x)
+
+
+@kernel
+def box_statistics(framed: Floats, rows: tuple[int, int, int], x: int) -> tuple[float, float, float]:
+    """How far a pixel is above the least of its box, the box's deviation, and how far it is above the mean."""
+    centre = framed[rows[1], x + 1]
+    count, total, squares, least = 0, 0.0, 0.0, 0.0
+    for neighbour in range(9):
+        difference = framed[rows[neighbour // 3], x + neighbour % 3] - centre
+        count += known(difference)
+        difference = where(known(difference), difference, 0.0)
+        total, squares, least = total + difference, squares + difference * difference, min(least, difference)
+    found = -least, math.sqrt(max(squares / count - (total / count) ** 2, 0.0)), -total / count
+    return where(count >= FEWEST_NEIGHBOURS, found, (np.nan, np.nan, np.nan))
 
 
 @kernel

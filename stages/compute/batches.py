@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernel import Integers, each_pixel, kernel
-from .lanes import LANES, anywhere, columns_of, distinct, every_lane, how_many, only, to_the_front, where
+from .kernel import Integers, kernel
+from .lanes import LANES, columns_of, distinct, each_run_down, every_lane, how_many, in_run, only, to_the_front
 from .numbering import slot_of
 
 SKIP = -1
 _COLUMN_BITS = 16
-_TILE = 4  # pixels a side. Neighbours are alike, and so need the same nodes and as many steps.
 _SLOTS = 1024  # for the batches being filled; a strip needs a few dozen
 
 
@@ -56,16 +55,11 @@ def _fill_batches(groups: Integers, kinds: Integers, slots: Integers, places: In
     count, lanes = 0, every_lane()
     for slot in range(_SLOTS):
         slots[slot, 1] = 0
-    lines, columns = kinds.shape
-    for across, down in each_pixel((-(-columns // _TILE), -(-lines // _TILE))):
-        y, x = _TILE * down + columns_of(lanes) // _TILE, _TILE * across + columns_of(lanes) % _TILE
-        own_kind, pixel = where((y < lines) & (x < columns), kinds[y, x], SKIP), y << _COLUMN_BITS | x
-        if not anywhere(own_kind >= 0):
-            continue
-        own_group = groups[y, x]
-        for kind in distinct(own_kind, own_kind >= 0):
-            for group in distinct(own_group, own_kind == kind):
-                alike, key = (own_kind == kind) & (own_group == group), group << 32 | kind
+    for y, x in each_run_down(kinds.shape):
+        own_group, own_kind, pixel = groups[y, x], kinds[y, x], y << _COLUMN_BITS | columns_of(x)
+        for kind in distinct(own_kind, in_run(x) & (own_kind >= 0)):
+            for group in distinct(own_group, in_run(x) & (own_kind == kind)):
+                alike, key = in_run(x) & (own_kind == kind) & (own_group == group), group << 32 | kind
                 slot, pixels, number = slot_of(key, _SLOTS), to_the_front(pixel, alike), how_many(alike)
                 free = slots[slot, 1] if slots[slot, 0] == key else 0
                 fitting = min(-free % LANES, number)

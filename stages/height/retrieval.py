@@ -106,10 +106,16 @@ def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedC
 
 def box_mean(levels: Floats, reach: int, across: int) -> Floats:
     """The mean of the values within `reach` lines and `across` columns, to 1/256."""
-    present = ~np.isnan(levels)
+    _count_levels(levels, terms := np.empty((2, *levels.shape), np.int32))
+    total, count = (box_sum(term, reach, across).astype(np.float32) for term in terms)
     with np.errstate(invalid="ignore"):
-        total = box_sum(np.fmax(256 * levels, 0).astype(np.int32), reach, across).astype(np.float32)
-        return np.asarray(total / (256 * box_sum(present.astype(np.int32), reach, across)).astype(np.float32))
+        return np.asarray(total / (256 * count))
+
+
+@kernel
+def _count_levels(levels: Floats, out: Integers) -> None:
+    for y, x in each_run(levels.shape):
+        out[0, y, x], out[1, y, x] = int(max(0.0, 256.0 * levels[y, x])), known(levels[y, x])
 
 
 @kernel

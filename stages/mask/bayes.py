@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 
 from ..background.screening import Observations, PixelFlag
 from ..background.surface import Surface, SurfaceClass
-from ..background.texture import spread_of
+from ..background.texture import box_statistics
 from ..compute.kernel import (
     MISSING,
     Categories,
     Floats,
     broadcast_like,
     cell_of,
+    clamp,
     kernel,
     known,
     lane_scratch,
@@ -153,9 +154,19 @@ def mask_evidence(
 ) -> tuple[MaskInputs, Floats]:
     """What the tests read, and the network's log odds. Where those are in doubt, they lean toward their 3 x 3 mean."""
     log_odds = around.fields.log_odds
-    above_mean = spread_of(log_odds.clip(-SURE_LOG_ODDS, SURE_LOG_ODDS)).above_mean
-    above_mean[np.isnan(above_mean)] = 0
-    return (modelled if _stand_alone(curves) else background).inputs.tests, log_odds[1:-1] - NEIGHBOURS_SAY * above_mean
+    lines, columns = log_odds.shape
+    _lean_to_neighbours(log_odds, unset_floats(lines, columns + 2), leaning := unset_floats(lines - 2, columns))
+    return (modelled if _stand_alone(curves) else background).inputs.tests, leaning
+
+
+@kernel
+def _lean_to_neighbours(log_odds: Floats, framed: Floats, out: Floats) -> None:
+    for y, x in each_run(log_odds.shape):
+        framed[y, x + 1] = clamp(log_odds[y, x], -SURE_LOG_ODDS, SURE_LOG_ODDS)
+        framed[y, 0] = framed[y, -1] = math.nan
+    for y, x in each_run(out.shape):
+        above_mean = box_statistics(framed, (y, y + 1, y + 2), x)[2]
+        out[y, x] = log_odds[y + 1, x] - NEIGHBOURS_SAY * where(known(above_mean), above_mean, 0.0)
 
 
 @kernel

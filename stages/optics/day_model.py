@@ -59,7 +59,8 @@ class PixelTable(NamedTuple):
 
     seen: Floats  # band, size, depth
     phase_function: Floats  # band, size
-    filled: Integers  # size: a bit for each depth
+    unscattered: Floats  # depth: the share of a glint that comes through
+    filled: Integers  # a bit for each depth: by size, and then for `unscattered`
 
 
 @kernel
@@ -115,7 +116,13 @@ def describe_band(
 
 @kernel
 def _seen_at_node(
-    optics: CloudOptics, geometry: SunlitCloudGeometry, band: SunlitBand, size: int, depth: int, turned: float
+    optics: CloudOptics,
+    geometry: SunlitCloudGeometry,
+    band: SunlitBand,
+    size: int,
+    depth: int,
+    turned: float,
+    unscattered: float,
 ) -> float:
     """The forward model at one node of size and depth."""
     phase, angles, place = geometry
@@ -124,7 +131,7 @@ def _seen_at_node(
     diffuse, direct = where(
         known(band.glint), (SEA_DIFFUSE_ALBEDO, band.glint), (0.0, band.albedo * (band.anisotropy - 1.0))
     )
-    ground = band.albedo + lerp(diffuse, direct, unscattered_share(angles, optics.reflectance_depth[depth]))
+    ground = band.albedo + lerp(diffuse, direct, unscattered)
     passed = (
         down * up / (1.0 - min(ground, 0.99) * pick(optics.spherical_albedo, (phase, band.table, size, fine.depth)))
     )
@@ -157,8 +164,12 @@ def _fill_node(
             turned = where(place.scattering.cell == degree, found, turned)
         own.phase_function[0, size, lanes], own.phase_function[1, size, lanes] = turned
     own.filled[size] |= 1 << depth
-    first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes])
-    second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes])
+    if not own.filled[-1] >> depth & 1:
+        own.unscattered[depth, lanes] = unscattered_share(geometry.angles, optics.reflectance_depth[depth])
+        own.filled[-1] |= 1 << depth
+    unscattered = own.unscattered[depth, lanes]
+    first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes], unscattered)
+    second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes], unscattered)
     own.seen[0, size, depth, lanes], own.seen[1, size, depth, lanes] = first, second
 
 

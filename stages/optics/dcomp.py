@@ -84,7 +84,9 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
     wavelengths = *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37]
     tables = np.array([nearest_band(optics, wavelength) for wavelength in wavelengths])
     nodes = optics.radius.shape[1], len(optics.reflectance_depth)
-    own = PixelTable(lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), np.empty(nodes[0], np.int64))
+    own = PixelTable(
+        lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), lane_scratch(nodes[1]), np.empty(nodes[0] + 1, np.int64)
+    )
     ground = surface_optics.run(scene.observed, scene.surface)  # again, which costs less than keeping it
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, tables, own, found)
     return DayMicrophysics(*doubt_aerosol(found, phase))

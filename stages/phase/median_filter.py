@@ -21,7 +21,9 @@ class Phase(NamedTuple):
 def filter_type(around: Window[UnfilteredType], raw: UnfilteredType) -> Phase:
     """Type and phase after a 3 x 3 median (Wolf et al. 2013, step 3 of the type's flowchart)."""
     phase = Phase(np.empty_like(raw.type), np.empty_like(raw.type), raw.flags)
-    _median_filter(np.pad(around.fields.type, ((0, 0), (1, 1))), raw.frozen, phase)
+    framed = np.zeros((len(raw.type) + 2, raw.type.shape[1] + 2), np.int8)
+    framed[:, 1:-1] = around.fields.type
+    _median_filter(framed, raw.frozen, phase)
     return phase
 
 

@@ -181,20 +181,24 @@ def phase_function(optics: CloudOptics, phase: int, band: int, size: int, scatte
 
 
 @kernel
+def _weight(place: Place, node: int) -> float:
+    """That of a cell's first node, 0, or of its second."""
+    return place.share if node else 1.0 - place.share
+
+
+@kernel
 def node_reflectance(optics: CloudOptics, node: Node, angles: SunView, place: TableAngles, turned: float) -> float:
     """Reflectance over a black surface: smooth multiple scattering from the table, plus exact single scattering.
 
     `turned` is the node's phase function.
     """
     (phase, band, size, depth), (sun, sensor, azimuth, _) = node, place
-
-    def around(at_sun: int, at_sensor: int) -> float:
-        first = pick(optics.multiple_scattering, (phase, band, at_sun, at_sensor, azimuth.cell, size, depth))
-        second = pick(optics.multiple_scattering, (phase, band, at_sun, at_sensor, azimuth.cell + 1, size, depth))
-        return lerp(first, second, azimuth.share)
-
-    high_sun = lerp(around(sun.cell, sensor.cell), around(sun.cell, sensor.cell + 1), sensor.share)
-    low_sun = lerp(around(sun.cell + 1, sensor.cell), around(sun.cell + 1, sensor.cell + 1), sensor.share)
+    smooth = 0.0
+    for corner in range(8):
+        lower, slanter, round_ = corner >> 2, corner >> 1 & 1, corner & 1
+        weight = _weight(sun, lower) * _weight(sensor, slanter) * _weight(azimuth, round_)
+        at = phase, band, sun.cell + lower, sensor.cell + slanter, azimuth.cell + round_, size, depth
+        smooth += weight * pick(optics.multiple_scattering, at)
 
     # Light scattered into the forward peak counts as not scattered (Nakajima and Tanaka's correction).
     scattered = float(optics.single_scattering_albedo[phase, band, size])
@@ -202,7 +206,7 @@ def node_reflectance(optics: CloudOptics, node: Node, angles: SunView, place: Ta
     upright = float(optics.reflectance_depth[depth] * optics.extinction[phase, band, size])
     paths, spread = 1.0 / angles.cos_sun + 1.0 / angles.cos_view, 0.25 / (angles.cos_sun + angles.cos_view)
     escaping = (1.0 - math.exp(-kept * upright * paths)) * spread
-    return lerp(high_sun, low_sun, sun.share) + scattered / kept * turned * escaping
+    return smooth + scattered / kept * turned * escaping
 
 
 @kernel

@@ -75,7 +75,8 @@ class LineBuffer:
         self._waiting.append(block)
         for kind in (need.kind for need in self._stage.needs if need.with_context):
             if kind not in self._lines:
-                self._lines[kind] = _Lines(block.fields[kind], block.lines.start - self._context, self._context)
+                spare = max(2 * self._context, 3 * len(block.lines))
+                self._lines[kind] = _Lines(block.fields[kind], block.lines.start - self._context, spare)
                 self._lines[kind].add(self._context)
             self._lines[kind].add(len(block.lines), block.fields[kind])
         while self._waiting and self._waiting[0].lines.stop + self._context <= block.lines.stop:

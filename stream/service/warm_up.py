@@ -12,7 +12,7 @@ from ...monitoring.pictures.coastline import is_land
 from ...monitoring.pulse import Pulse
 from ...stages.background.screening import Geolocation
 from ...stages.background.surface import SurfaceMap
-from ...stages.compute.boxes import box_sum
+from ...stages.height.retrieval import box_mean
 from ..forecasts.weather_source import WeatherSource
 from ..output.layout import own_variables
 from ..output.writer import pack
@@ -52,7 +52,7 @@ async def warm_up(pipeline: Pipeline[WeatherSource]) -> None:
             for stored in own_variables(product, made.variables[product.name], made.granule.start):
                 whole_array(pack(stored, pipeline.pool).values)
         is_land(pipeline.tables[SurfaceMap], place.latitude, place.longitude)
-        box_sum(_filled(0, np.int32), 1)  # the height stage needs it only under multilayer cloud
+        box_mean(_filled(0), 1, 1)  # the height stage needs it only under multilayer cloud
         deflate_runs(_filled(0, np.uint8))  # only a run that writes files deflates
         warm_up_reader()
 

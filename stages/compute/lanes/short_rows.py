@@ -15,7 +15,7 @@ SHORT_ROW = 2 * LANES
 
 
 def pick(table: Any, index: tuple[int, ...]) -> float:
-    """`table[index]`, for float32 rows of at most SHORT_ROW. Fastest when only the last index has lanes."""
+    """`table[index]`, for float32 rows of at most SHORT_ROW. No index may be negative. Fastest if only the last has lanes."""
     return float(table[index])
 
 
@@ -47,16 +47,41 @@ def _permutation(context: Any) -> Callable[[Any, list[Any], Any], Any] | None:
     return _by_avx512 if "+avx512f" in features else _by_avx2 if "+avx2" in features else None
 
 
+def _row(context: Any, builder: Any, array: Any, index: Any, value: Any) -> tuple[Any, Any]:
+    """Where the row starts, and the last index. Each axis has a term of its own, which a loop need not work out anew."""
+    *places, last = cgutils.unpack_tuple(builder, value, len(index))
+    sizes, strides = cgutils.unpack_tuple(builder, array.shape), [cgutils.intp_t(1)]
+    for size in sizes[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], size))
+    offset = cgutils.intp_t(0)
+    for kind, place, stride in zip(index, places, strides, strict=False):
+        offset = builder.add(offset, builder.mul(context.cast(builder, place, kind, types.intp), stride))
+    return offset, last
+
+
+@intrinsic
+def _element(_: Any, table: Any, index: Any) -> Any:
+    """For plain indices. Numba's own look-up tests each for being negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(table)(context, builder, values[0])
+        offset, last = _row(context, builder, array, index, values[1])
+        offset = builder.add(offset, context.cast(builder, last, index[-1], types.intp))
+        return context.unpack_value(builder, table.dtype, builder.gep(array.data, [offset]))
+
+    return table.dtype(table, index), emit
+
+
 @intrinsic
 def _pick(_: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not (permute := _permutation(context)):
             return context.compile_internal(builder, lambda table, index: table[index], signature, values)
         array = context.make_array(table)(context, builder, values[0])
-        *places, last = cgutils.unpack_tuple(builder, values[1], len(index))
-        shape, offset = cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(0)
-        for kind, place, size in zip(index, places, shape[1:], strict=False):
-            offset = builder.mul(builder.add(offset, context.cast(builder, place, kind, types.intp)), size)
+        shape, (offset, last) = (
+            cgutils.unpack_tuple(builder, array.shape),
+            _row(context, builder, array, index, values[1]),
+        )
 
         def half(first: int) -> Any:
             left = splat(builder, builder.sub(builder.trunc(shape[-1], I32), I32(first)))
@@ -74,4 +99,6 @@ def _overload_pick(table, index):  # type: ignore[no-untyped-def]  # noqa: ANN00
     *others, last = index
     if last == WHOLES and table.dtype == types.float32 and not any(isinstance(part, Lanes) for part in others):
         return lambda table, index: _pick(table, index)
+    if all(isinstance(part, types.Integer) for part in index) and table.layout == "C":
+        return lambda table, index: _element(table, index)
     return lambda table, index: table[index]
