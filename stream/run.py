@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -103,7 +104,8 @@ def run(
         reading = off_loop(trimmed, partial(pipeline.pulse.working, "read"), pipeline.pool)
         runner.run(pipeline.run(reading, lambda made: asyncio.to_thread(deliver, made), on_progress))
 
-    with open_pipeline(settings, report.warn, pulse or Pulse()) as pipeline, asyncio.Runner() as runner:
+    first = source.first_start if isinstance(source, FileSource) else None
+    with open_pipeline(settings, report.warn, pulse or Pulse(), first) as pipeline, asyncio.Runner() as runner:
         if "classes" in settings.products and not settings.classes_table:
             source = list(source) if isinstance(source, Iterator) else source
             classes = classes or learn_from(source, pipeline)
@@ -146,12 +148,19 @@ def write_failures(report: Report, output: Path | None) -> None:
 
 
 @contextmanager
-def open_pipeline(settings: Settings, warn: Callable[[str], None], pulse: Pulse) -> Iterator[Pipeline[WeatherSource]]:
-    """Load the tables, find the forecasts and start the threads, and yield the pipeline."""
+def open_pipeline(
+    settings: Settings, warn: Callable[[str], None], pulse: Pulse, first: datetime | None = None
+) -> Iterator[Pipeline[WeatherSource]]:
+    """Load the tables, find the forecasts and start the threads, and yield the pipeline.
+
+    If the time of the `first` scan is given, its forecasts are read while the tables are.
+    """
     with announcing_compilation(settings), ThreadPoolExecutor(settings.thread_count, "kernel") as pool:
         months = tables.load_climatology(settings.climatology_table)
         stage_tables = pool.submit(tables.load_stage_tables, settings)
         weather = WeatherSource(settings.nwp, settings.nwp_max_hours, months, warn)
+        if first:
+            weather.load_around(first)
         yield Pipeline(
             [PRODUCTS[name] for name in settings.products], stage_tables.result(), weather, pool, settings, pulse
         )

@@ -37,8 +37,10 @@ def _digest(source: Path) -> str:
     text, paths = source.read_bytes(), []
     for dots, module, names in re.findall(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", text.decode(), re.MULTILINE):
         stem = source.parents[len(dots) - 1].joinpath(*module.split("."))
-        paths += [stem.with_suffix(".py"), stem / "__init__.py"] * bool(module)
-        paths += [stem / f"{name}.py" for name in re.findall(r"\w+", names)]
+        if stem.is_dir():
+            paths += [stem / "__init__.py"] * bool(module) + [stem / f"{name}.py" for name in re.findall(r"\w+", names)]
+        else:
+            paths.append(stem.with_suffix(".py"))
     imported = "".join(_digest(path) for path in paths if path.is_file() and path.name != Path(__file__).name)
     return hashlib.sha256(text + f"{source.parent.name}{imported}".encode()).hexdigest()[:16]
 

@@ -93,6 +93,11 @@ class FileSource:
         """The start and end of each granule selected."""
         return sorted((frame.start, frame.end) for frame in self._wanted)
 
+    @property
+    def first_start(self) -> datetime | None:
+        """That of the granule selected which is yielded first."""
+        return next((frame.start for frame in self._frames if frame in self._wanted), None)
+
     def only(self, keys: Collection[str]) -> FileSource:
         """The same source, for these granules alone."""
         fewer = copy(self)

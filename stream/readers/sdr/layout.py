@@ -116,9 +116,9 @@ class SdrProduct:
     def attribute(self, node: str, name: str) -> Any:
         """The value of an attribute of `node` ("/", "Aggr" or "Gran_0"), or None if there is none."""
         place = node if node == "/" else f"Data_Products/{self._product}/{self._product}_{node}"
-        if place not in self._file or name not in self._file[place].attrs:
+        if (found := self._file.get(place)) is None or name not in (attributes := found.attrs):
             return None
-        value = np.ravel(self._file[place].attrs[name])[0]
+        value = np.ravel(attributes[name])[0]
         return value.decode(errors="replace").strip("\0 ") if isinstance(value, bytes) else value
 
     def span(self, node: str, prefix: str) -> tuple[datetime | None, datetime | None]:
