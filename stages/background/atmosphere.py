@@ -56,9 +56,6 @@ LATITUDES, LONGITUDES, SECANTS = 361, 720, 21
 _WALKS = np.cumsum([[(0, 0, 0), *np.eye(3, dtype=int)[list(order)]] for order in permutations(range(3))], axis=1)
 
 
-_Point = tuple[float, float]  # a fractional level, and a profile's value there
-
-
 class Atmosphere(NamedTuple):
     """The air over a block: profiles at its lattice nodes, and each pixel's weights among them."""
 
@@ -271,40 +268,3 @@ def level_of_pressure(pressure: float) -> float:
 @kernel
 def pressure_of_level(level: float) -> float:
     return min(math.exp(interpolate(LOG_PRESSURES, level)), float(PRESSURES[LEVELS - 1]))
-
-
-@kernel
-def level_of_value(column: Column, field: int, value: float, top: float, bottom: float, upward: bool) -> float:
-    """Where a profile that falls with height has `value`, between two fractional levels.
-
-    An inversion gives several answers. The search takes the first that it meets on its way up from
-    the bottom or down from the top. With none, it takes the top or the profile's greatest value.
-    """
-    ends = (top, at_level(column, field, top)), (bottom, at_level(column, field, bottom))
-    start, at_start = where(upward, ends[1], ends[0])
-    rising, (first, step) = value > at_start, (LEVELS - 1, -1) if upward else (0, 1)
-    sought = searching = rising | ((value < at_start) & upward)
-    while 0 <= first + step < LEVELS and not anywhere(first < bottom if upward else first > top):
-        first += step
-    reached, greatest = broadcast_like(first, value), (start, at_start)
-    for level in range(first, -1 if upward else LEVELS, step):
-        there = _between(ends, level, on_level(column, field, level))[1]
-        searching &= where(rising, there < value, there > value)
-        if not anywhere(searching):
-            break
-        reached += step * searching
-    if anywhere(searching & rising):
-        for level in range(first, -1 if upward else LEVELS, step):
-            onward = _between(ends, level, on_level(column, field, level))
-            greatest = where(onward[1] > greatest[1], onward, greatest)
-    after = _between(ends, reached, on_level(column, field, min(max(reached, 0), LEVELS - 1)))
-    before = _between(ends, reached - step, on_level(column, field, min(max(reached - step, 0), LEVELS - 1)))
-    crossing = lerp(before[0], after[0], (value - before[1]) / (after[1] - before[1]))
-    return where(searching, where(rising, greatest[0], top), where(sought, crossing, start))
-
-
-@kernel
-def _between(ends: tuple[_Point, _Point], level: int, value: float) -> _Point:
-    """A level and the profile's value there, or the top or bottom if it lies beyond that."""
-    top, bottom = ends
-    return where(level <= top[0], top, where(level >= bottom[0], bottom, (float(level), value)))

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..background.atmosphere import ABOVE, TEMPERATURE, TRANSMITTANCE, Column, level_of_value, with_slope
+from ..background.atmosphere import ABOVE, TEMPERATURE, TRANSMITTANCE, Column, with_slope
+from ..background.profile_search import level_of_value
 from ..compute.gauss_newton import gauss_newton, overreach
 from ..compute.kernel import broadcast_like, clamp, kernel, known
 from ..compute.lanes import Which, anywhere, where

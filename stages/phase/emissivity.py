@@ -23,11 +23,11 @@ from ..background.atmosphere import (
     at_level,
     batches_where,
     level_of_pressure,
-    level_of_value,
     open_batch,
     pressure_of_level,
 )
 from ..background.clear_sky import ClearSky
+from ..background.profile_search import level_of_value
 from ..background.screening import Observations
 from ..compute.batches import Batches
 from ..compute.kernel import Floats, kernel, known, missing_floats

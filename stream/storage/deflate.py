@@ -4,22 +4,23 @@ A product's planes are runs or noise, so a search for other repeats finds next t
 time, for the same size.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from isal import isal_zlib
+from llvmlite import ir
+from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ...stages.compute.kernel import kernel
-from ...stages.compute.lanes import LANES, as_bits, every_lane
 
 Bytes, Words = NDArray[np.uint8], NDArray[np.int64]
 
-LONGEST_MATCH = 258
+SHORTEST_MATCH, LONGEST_MATCH = 3, 258
 SYMBOLS, END_OF_BLOCK, LONGEST_CODE = 286, 256, 14  # four such codes fit in a word, after the bits left over
-_STRETCH = 3 * LANES  # bytes whose runs are sought at once
-_WHOLE_STRETCH = (1 << _STRETCH) - 1
+_STRETCH = 58  # bytes whose runs are found at once, with three more on either side
 _SAMPLED, _MANY_RUNS = 11, 1000  # one symbol in so many is counted to choose the codes
 _ZLIB_HEADER = 0x0178
 
@@ -71,8 +72,11 @@ def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words)
         _assign_codes(codes)
         pen = _put_header(out, pen, index == len(planes) - 1, codes.sizes)
         for run in range(runs):
-            pen = _put_literals(out, pen, plane, edges[2 * run], edges[2 * run + 1], codes)
-            pen = _put_run(out, pen, edges[2 * run + 2] - edges[2 * run + 1], codes)
+            start, stop = edges[2 * run + 1], edges[2 * run + 2]
+            if stop - start < SHORTEST_MATCH:  # an end of the plane has cut it short
+                pen = _put_literals(out, pen, plane, edges[2 * run], stop, codes)
+            else:
+                pen = _put_run(out, _put_literals(out, pen, plane, edges[2 * run], start, codes), stop - start, codes)
         pen = _put_literals(out, pen, plane, edges[2 * runs], len(plane), codes)
         pen = _put(out, pen, codes.bits[END_OF_BLOCK], codes.sizes[END_OF_BLOCK])
     return pen.place + (pen.size > 0)
@@ -82,33 +86,36 @@ def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words)
 def _find_runs(plane: Bytes, edges: NDArray[np.int32]) -> int:
     """How many runs there are. `edges` gets 0, and then where each begins and ends.
 
-    A run is at least four bytes that repeat the one before. The plane's last few bytes are in none.
+    A run is at least four bytes that repeat the one before. Those at the plane's two ends may be in none.
     """
-    count, edges[0], same = 1, 0, _repeating(plane, 1)
-    spilling = inside = 0  # bits: of the stretch's first bytes that an earlier run covers, and of the byte before
-    for first in range(1, len(plane) + _STRETCH, _STRETCH):
-        both, same = same, _repeating(plane, first + _STRETCH)
-        if both & same == _WHOLE_STRETCH and spilling == 7:  # deep in a long run
+    count, edges[0], inside, end = 1, 0, 0, 0
+    for first in range(1, len(plane) - 63, _STRETCH):
+        same, end = _repeats(plane, first), first + 3 + _STRETCH
+        if same == -1 and inside:
             continue
-        pairs = (both | same << _STRETCH) & (both | same << _STRETCH) >> 1
-        starts = pairs & pairs >> 2 & _WHOLE_STRETCH
-        covered = (starts | starts << 1) | (starts | starts << 1) << 2 | spilling
-        changes = (covered ^ (covered << 1 | inside)) & _WHOLE_STRETCH
+        pairs = same & same >> 1
+        starts = pairs & pairs >> 2
+        covered = (starts | starts >> 1) | (starts | starts >> 1) >> 2  # from the fourth byte on
+        changes = (covered ^ (covered << 1 | inside)) & (1 << _STRETCH) - 1
         while changes:
-            edges[np.uint64(count)], count = first + trailing_zeros(changes), count + 1
+            edges[np.uint64(count)], count = first + 3 + trailing_zeros(changes), count + 1
             changes &= changes - 1
-        spilling, inside = covered >> _STRETCH, covered >> _STRETCH - 1 & 1
-    return count // 2
+        inside = covered >> _STRETCH - 1 & 1
+    edges[count] = end
+    return (count + inside) // 2
 
 
-@kernel
-def _repeating(plane: Bytes, first: int) -> int:
-    """A bit for each byte of a stretch that equals the one before."""
-    lanes, bits = every_lane(), 0
-    if first + _STRETCH <= len(plane):
-        for offset in range(0, _STRETCH, LANES):
-            bits |= as_bits(plane[lanes + (first + offset)] == plane[lanes + (first + offset - 1)]) << offset
-    return bits
+@intrinsic
+def _repeats(_: Any, plane: Any, first: Any) -> Any:
+    """A bit for each of 64 bytes that equals the one before."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, kind = context.make_array(plane)(context, builder, values[0]).data, ir.VectorType(ir.IntType(8), 64)
+        places = (builder.gep(data, [builder.sub(values[1], values[1].type(back))]) for back in (0, 1))
+        own, before = (builder.load(builder.bitcast(place, kind.as_pointer()), align=1) for place in places)
+        return builder.bitcast(builder.icmp_unsigned("==", own, before), ir.IntType(64))
+
+    return types.int64(plane, types.intp), emit
 
 
 @kernel
@@ -149,7 +156,7 @@ def _choose_sizes(total: int, counts: Words, sizes: Words) -> None:
             own = space >> sizes[symbol]
             if own <= left and sizes[symbol] > 1 and scale * counts[symbol] >= least_gain * own:
                 sizes[symbol], left = sizes[symbol] - 1, left - own
-        least_gain = 0.85 * least_gain - 0.02
+        least_gain = 0.85 * least_gain - 0.04
 
 
 @kernel
@@ -167,7 +174,7 @@ def _assign_codes(codes: _Codes) -> None:
         code = firsts[sizes[symbol]]
         firsts[sizes[symbol]] = code + 1
         bits[symbol] = (_REVERSED[code & 255] << 8 | _REVERSED[code >> 8]) >> 16 - sizes[symbol]
-    for length in range(3, LONGEST_MATCH + 1):
+    for length in range(SHORTEST_MATCH, LONGEST_MATCH + 1):
         step = _LENGTH_SYMBOL[length]
         symbol = END_OF_BLOCK + 1 + step
         bits[SYMBOLS + length] = bits[symbol] | length - _FIRST_LENGTHS[step] << sizes[symbol]
@@ -214,6 +221,6 @@ def _put_literals(out: Words, pen: _Pen, plane: Bytes, start: int, stop: int, co
 def _put_run(out: Words, pen: _Pen, length: int, codes: _Codes) -> _Pen:
     left = int(length)
     while left > LONGEST_MATCH:
-        part = min(left - 3, LONGEST_MATCH)  # no match is shorter than 3
+        part = min(left - SHORTEST_MATCH, LONGEST_MATCH)
         pen, left = _put(out, pen, codes.bits[SYMBOLS + part], codes.sizes[SYMBOLS + part]), left - part
     return _put(out, pen, codes.bits[np.uint64(SYMBOLS + left)], codes.sizes[np.uint64(SYMBOLS + left)])

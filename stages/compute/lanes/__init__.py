@@ -7,7 +7,7 @@ The same kernels still take plain numbers.
 """
 
 from . import operators  # noqa: F401 - it teaches numba as it is imported
-from .across import as_bits, how_many, sum_of_lanes, to_the_front
+from .across import as_bits, how_many, least_of_lanes, sum_of_lanes, to_the_front
 from .choices import Which, anywhere, distinct, where
 from .functions import reinterpreted
 from .indexing import columns_of, each_run, each_run_down, every_lane, in_run, only
@@ -27,6 +27,7 @@ __all__ = [
     "every_lane",
     "how_many",
     "in_run",
+    "least_of_lanes",
     "only",
     "pick",
     "reinterpreted",

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .choices import Which, lane_bits
-from .values import I32, LANES, REALS, TRUTHS, WHOLES, call, constant, widen
+from .values import I32, LANES, REALS, TRUTHS, WHOLES, Lanes, call, constant, widen
 
 _Number = TypeVar("_Number", int, float)
 
@@ -43,24 +43,32 @@ def _to_the_front(_: Any, numbers: Any, chosen: Any) -> Any:
     return (numbers(numbers, chosen), emit) if numbers in (WHOLES, REALS) else None
 
 
-def _sum_of_lanes(_: Any, numbers: Any) -> Any:
-    """Their sum as a plain number, always in the same order: one half is added to the other until one lane is left."""
+def _folded(numbers: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
+    """One plain number of all the lanes, always in the same order: one half is joined to the other until one is left."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = widen(context, builder, numbers, REALS, values[0])
-        while half := total.type.count // 2:
+        if not isinstance(numbers, Lanes):  # a sum is a plain number until numba has seen what is added to it
+            return context.cast(builder, values[0], numbers, types.float32)
+        rest = widen(context, builder, numbers, REALS, values[0])
+        while half := rest.type.count // 2:
             places = (ir.Constant(ir.VectorType(I32, half), list(range(n, n + half))) for n in (0, half))
-            total = builder.fadd(*(builder.shuffle_vector(total, total, each) for each in places))
-        return builder.extract_element(total, I32(0))
+            rest = join(builder, *(builder.shuffle_vector(rest, rest, each) for each in places))
+        return builder.extract_element(rest, I32(0))
 
-    if numbers not in (WHOLES, REALS):  # a sum is a plain number until numba has seen what is added to it
-        return types.float32(numbers), lambda context, builder, _, values: context.cast(
-            builder, values[0], numbers, types.float32
-        )
     return types.float32(numbers), emit
+
+
+def _sum_of_lanes(_: Any, numbers: Any) -> Any:
+    return _folded(numbers, lambda builder, a, b: builder.fadd(a, b))
+
+
+def _least_of_lanes(_: Any, numbers: Any) -> Any:
+    """None may be NaN."""
+    return _folded(numbers, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
 as_bits: Callable[[Which], int] = intrinsic(_as_bits)
 how_many: Callable[[Which], int] = intrinsic(_how_many)
 to_the_front: Callable[[_Number, Which], _Number] = intrinsic(_to_the_front)
 sum_of_lanes: Callable[[float], float] = intrinsic(_sum_of_lanes)
+least_of_lanes: Callable[[float], float] = intrinsic(_least_of_lanes)
