@@ -101,7 +101,8 @@ def _count_gaps(observed: Observations, has_window: bool, shared: NDArray[np.boo
         flags, window, zenith = observed.flags[y, x], observed.temperature[y, T11, x], observed.solar_zenith[y, x]
         valid = in_run(x) & known(window if has_window else observed.cos_view[y, x])
         valid &= flags & PixelFlag.ECLIPSE == 0  # there the bands are withheld, not lacking
-        sunlit, has_shared = valid & (zenith < LOW_SUN), False
+        sunlit = valid & (zenith < LOW_SUN)
+        has_shared: Which = False
         for band in range(len(shared)):
             if shared[band]:
                 has_shared |= _has_band(observed, band, y, x)

@@ -117,7 +117,7 @@ def unset_floats(*shape: int) -> Floats:
 
 def _aligned_floats(shape: tuple[int, ...], room: NDArray[np.uint8]) -> Floats:
     """An array that starts on a cache line, so that a run of it fills just one."""
-    return np.ndarray(shape, np.float32, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _CACHE_LINE)
+    return np.ndarray(shape, np.float32, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _CACHE_LINE)
 
 
 def lane_scratch(*shape: int) -> Floats:

@@ -94,7 +94,7 @@ def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedC
     """The second round: tops of all other cloudy pixels, with priors from the solved centres."""
     shape, nothing = inputs.type.shape, blank_floats(*inputs.type.shape)
     height = Height._make([*np.array(first.height[:-2]), *np.array(first.height[-2:])])  # early products share `first`
-    neighbours, kinds = NeighbourPriors(*unset_floats(2, *shape), nothing), np.empty(shape, np.int32)
+    neighbours, kinds = NeighbourPriors._make([*unset_floats(2, *shape), nothing]), np.empty(shape, np.int32)
     if _begin_second_round(inputs, around.fields, around.context, neighbours, kinds):
         lower_level = box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)
         neighbours = neighbours._replace(lower_level=lower_level)
@@ -121,7 +121,8 @@ def _count_levels(levels: Floats, out: Integers) -> None:
 @kernel
 def _is_centre(inputs: HeightInputs, y: int, x: int) -> Which:
     own: Which = (inputs.lines_to_centre[y, x] == 0) & (inputs.columns_to_centre[y, x] == 0)
-    return own & (inputs.type[y, x] != CloudType.MULTILAYER_ICE)
+    own &= inputs.type[y, x] != CloudType.MULTILAYER_ICE
+    return own
 
 
 @kernel
@@ -157,7 +158,7 @@ def _keep_centres(inputs: HeightInputs, height: Height, out: SolvedCentres) -> N
 def _begin_second_round(
     inputs: HeightInputs, anchors: SolvedCentres, context: int, out: NeighbourPriors, kinds: Integers
 ) -> bool:
-    """Give the waiting pixels their kind, and the priors of a centre that is near and not water. Say if any is multilayer."""
+    """Give the waiting pixels their kind, and the priors of a near centre of ice. Say if any is multilayer."""
     multilayer = False
     for y, x in each_run(kinds.shape):
         waits, lines, columns = _waits(inputs, y, x), inputs.lines_to_centre[y, x], inputs.columns_to_centre[y, x]

@@ -138,7 +138,7 @@ def correct_background(modelled: ModelledBackground, around: Window[DepartureSum
 
 
 def sample_terms(inputs: FeatureInputs, table: MaskNetworks, step: int = 1) -> tuple[Floats, Integers]:
-    """The terms of every so many columns, by line, sample and term, and their ground. That is -1 where there is no mask."""
+    """The terms of every so many columns, by line, sample and term, and their ground, which is -1 without a mask."""
     lines, columns = inputs.tests.surface.kind.shape
     grounds = np.empty((lines, math.ceil(columns / step)), np.int32)
     terms = unset_floats(*grounds.shape, LANES)

@@ -94,7 +94,7 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
 
 @kernel
 def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) -> bool:
-    """Give each pixel its reason for no value, or a kind: its bands, phase and cell of each angle. Say if any has a kind."""
+    """Whether any pixel is to be tried. Each gets its reason for no value, or a kind: bands, phase, angles' cells."""
     tried = False
     observed, bands, (_, _, _, views, azimuths, _, _) = (
         scene.observed,

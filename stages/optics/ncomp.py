@@ -126,7 +126,7 @@ def retrieve_at_night(scene: CloudyScene, phase: Phase) -> NightMicrophysics:
 
 @kernel
 def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) -> bool:
-    """Give each pixel its reason for no value, or a kind: its phase and its cell of the view angle. Say if any has a kind."""
+    """Whether any pixel is to be tried. Each gets its reason for no value, or a kind: phase and view angle's cell."""
     tried = False
     observed = scene.observed
     for y, x in each_run(kinds.shape):

@@ -59,7 +59,7 @@ def find_centres(around: Window[GradientFields]) -> RadiativeCentre:
 
 @kernel
 def _find_steps(emissivity: Floats, y: int, out: Integers) -> None:
-    """For one line, the step to each pixel's highest neighbour. There is none if none is higher or the cloud is thick."""
+    """For one line, the step to each pixel's highest neighbour, or 0 if none is higher or the cloud is thick."""
     columns = emissivity.shape[1]
     for _, x in each_run((1, columns)):
         own = best = emissivity[y, x]

@@ -232,14 +232,14 @@ class GranuleProducts:
                 del self.left_out[product.name]
         failed = np.zeros(flags.shape, np.bool_)
         for variable in product.variables:
-            packed, values = own[variable.name], getattr(fields, variable.field, None)
+            packed = own[variable.name]
             if variable is SCAN_TIME:
                 (times := packed.room_for(len(flags)))[:] = block.times - math.floor(self.granule.start.timestamp())
                 packed.add(first, np.where(lines_that_came(flags), times, np.nan))
             elif variable.name == product.quality:
-                copy_checked(variable, values, quality := packed.room_for(len(flags)), failed)
+                copy_checked(variable, getattr(fields, variable.field), quality := packed.room_for(len(flags)), failed)
             elif not (product.name in self.left_out and isinstance(variable, Quantity)):
-                packed.add_checked(first, values, failed)
+                packed.add_checked(first, getattr(fields, variable.field), failed)
         own_flags = flags.view(own[PIXEL_FLAGS.name].dtype)
         if failed.any():
             any_failed |= failed

@@ -78,8 +78,8 @@ class Conveyor:
         """Begin no further stage, and let go of all blocks."""
         with self._lock:
             self._dropped = True
-            for held in (self._tasks, *self._queues, *self._buffers):
-                held.clear()
+            self._tasks, self._queues = [], [deque() for _ in self._queues]
+            self._buffers = [{} for _ in self._buffers]
 
     def _schedule(self, index: int, task: Callable[[], None]) -> None:
         with self._lock:

@@ -69,7 +69,7 @@ class PixelVariable(PackedArray):
         return np.empty((*self.shape[: self._axis], rows, *self.shape[self._axis + 1 :]), self.dtype)
 
     def add_checked(self, first_row: int, values: np.ndarray, failed: Failed) -> None:
-        """Add these rows as `copy_checked` would leave them, in one pass. `failed` is set where they are out of range."""
+        """Add these rows as `copy_checked` would leave them, in one pass, and set `failed` as it would."""
         if not (self._rounding or self._codes):
             return self.add(first_row, values)
         self.pad_to(first_row)

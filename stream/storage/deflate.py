@@ -4,6 +4,7 @@ A product's planes are runs or noise, so a search for other repeats finds next t
 time, for the same size.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from numpy.typing import NDArray
 
 from ...stages.compute.kernel import kernel
 
-Bytes, Words = NDArray[np.uint8], NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+Words = NDArray[np.int64]
 
 SHORTEST_MATCH, LONGEST_MATCH = 3, 258
 SYMBOLS, END_OF_BLOCK, LONGEST_CODE = 286, 256, 14  # four such codes fit in a word, after the bits left over
@@ -105,8 +107,7 @@ def _find_runs(plane: Bytes, edges: NDArray[np.int32]) -> int:
     return (count + inside) // 2
 
 
-@intrinsic
-def _repeats(_: Any, plane: Any, first: Any) -> Any:
+def _compare_bytes(_: Any, plane: Any, first: Any) -> Any:
     """A bit for each of 64 bytes that equals the one before."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -118,9 +119,12 @@ def _repeats(_: Any, plane: Any, first: Any) -> Any:
     return types.int64(plane, types.intp), emit
 
 
+_repeats: Callable[[Bytes, int], int] = intrinsic(_compare_bytes)
+
+
 @kernel
 def _count_symbols(plane: Bytes, edges: NDArray[np.int32], runs: int, out: Words) -> int:
-    """Count a sample of the symbols into `out`, and return its size: of many runs only some, or else only some bytes."""
+    """Count a sample of the symbols into `out`, and return its size. It is of some runs, or else of some bytes."""
     for symbol in range(SYMBOLS):
         out[symbol] = 0
     total, (run_step, byte_step) = 0, (_SAMPLED, 1) if runs > _MANY_RUNS else (1, _SAMPLED)
@@ -133,7 +137,7 @@ def _count_symbols(plane: Bytes, edges: NDArray[np.int32], runs: int, out: Words
             whole, rest = divmod(np.uint32(edges[2 * run + 2] - stop), np.uint32(LONGEST_MATCH))
             out[END_OF_BLOCK + 1 + _LENGTH_SYMBOL[rest]] += 1
             out[SYMBOLS - 1] += whole
-            total += 1 + whole
+            total += 1 + int(whole)
     return total
 
 
@@ -141,7 +145,7 @@ def _count_symbols(plane: Bytes, edges: NDArray[np.int32], runs: int, out: Words
 def _choose_sizes(total: int, counts: Words, sizes: Words) -> None:
     """Give every symbol a code's size, so that the codes are complete.
 
-    Each starts at its share of the code space, rounded down to a power of two. What is left goes to those that gain most.
+    Each starts at its share of the code space, rounded down to a power of two. The rest goes to those that gain most.
     """
     left = space = 1 << LONGEST_CODE
     scale = (space - SYMBOLS) / max(total, 1)

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .choices import Which, lane_bits
-from .values import I32, LANES, REALS, TRUTHS, WHOLES, Lanes, call, constant, widen
+from .values import I32, LANES, REALS, TRUTHS, WHOLES, Kind, Lanes, call, constant, vector, widen
 
 _Number = TypeVar("_Number", int, float)
 
@@ -36,15 +36,18 @@ def _to_the_front(_: Any, numbers: Any, chosen: Any) -> Any:
     """The chosen lanes' values in their order from the first lane on, and then zeros."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name = f"llvm.experimental.vector.compress.v{LANES}{values[0].type.element.intrinsic_name}"
-        mask = widen(context, builder, chosen, TRUTHS, values[1])
-        return call(builder, name, values[0].type, values[0], mask, constant(numbers.kind, 0))
+        words = builder.bitcast(values[0], vector(I32))  # without AVX-512, LLVM aborts on floats
+        name, mask = (
+            f"llvm.experimental.vector.compress.v{LANES}i32",
+            widen(context, builder, chosen, TRUTHS, values[1]),
+        )
+        return builder.bitcast(call(builder, name, words.type, words, mask, constant(Kind.WHOLE, 0)), values[0].type)
 
     return (numbers(numbers, chosen), emit) if numbers in (WHOLES, REALS) else None
 
 
 def _folded(numbers: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
-    """One plain number of all the lanes, always in the same order: one half is joined to the other until one is left."""
+    """One plain number of all the lanes, always in the same order: one half joins the other until one is left."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not isinstance(numbers, Lanes):  # a sum is a plain number until numba has seen what is added to it

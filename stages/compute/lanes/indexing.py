@@ -14,10 +14,26 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model
 
-from .values import I32, INLINED, LANES, TRUTHS, WHOLES, Kind, Lanes, call, constant, kind_of, splat, vector, widen
+from .values import (
+    I32,
+    INLINED,
+    LANES,
+    TRUTHS,
+    WHOLES,
+    Kind,
+    Lanes,
+    call,
+    constant,
+    has_feature,
+    kind_of,
+    splat,
+    vector,
+    widen,
+)
 
 COUNTING = ir.Constant(vector(I32), list(range(LANES)))
 _BYTES_AHEAD = 256
+_WORDS = "i32", "f32"
 
 
 class _Run(types.Type):  # type: ignore[misc]
@@ -185,6 +201,23 @@ def _masked(builder: Any, verbs: tuple[str, str], element: Any, address: Any) ->
     return f"llvm.masked.{verbs[apart]}.v{LANES}{element.intrinsic_name}.{f'v{LANES}' * apart}p0"
 
 
+def _sparing_masks(context: Any, builder: Any, address: Any, used: Any, access: Callable[[Any], Any]) -> Any:
+    """`access` with the lanes in use. Before AVX-512 most masks are slow, so a full run goes without."""
+    if has_feature(context, "avx512bw") or isinstance(address.type, ir.VectorType):
+        return access(used)
+    bits, results = builder.bitcast(used, ir.IntType(LANES)), []
+    with builder.if_else(builder.icmp_signed("==", bits, bits.type(-1)), likely=True) as branches:
+        for branch, lanes in zip(branches, (constant(Kind.TRUTH, 1), used), strict=True):
+            with branch:
+                results.append((access(lanes), builder.block))
+    if results[0][0] is None:
+        return None
+    joined = builder.phi(results[0][0].type)
+    for result, block in results:
+        joined.add_incoming(result, block)
+    return joined
+
+
 def _resized(builder: Any, value: Any, element: Any, signed: bool) -> Any:
     if value.type.element == element:
         return value
@@ -200,7 +233,13 @@ def _read(_: Any, array: Any, index: Any) -> Any:
         address, used = _locate(context, builder, array, values[0], index, values[1])
         element = context.get_data_type(array.dtype)
         name, unused = _masked(builder, ("load", "gather"), element, address), ir.Constant(vector(element), None)
-        stored = call(builder, name, vector(element), address, I32(1), used, unused)
+
+        def load(lanes: Any) -> Any:
+            return call(builder, name, vector(element), address, I32(1), lanes, unused)
+
+        stored = (
+            load(used) if element.intrinsic_name in _WORDS else _sparing_masks(context, builder, address, used, load)
+        )
         signed = getattr(array.dtype, "signed", False)
         return _resized(builder, stored, vector(signature.return_type.kind).element, signed)
 
@@ -213,15 +252,12 @@ def _write(_: Any, array: Any, index: Any, value: Any) -> Any:
         address, used = _locate(context, builder, array, values[0], index, values[1])
         element, kind = context.get_data_type(array.dtype), cast(Kind, kind_of(array.dtype))
         stored = _resized(builder, widen(context, builder, value, Lanes(kind), values[2]), element, False)
-        call(
-            builder,
-            _masked(builder, ("store", "scatter"), element, address),
-            ir.VoidType(),
-            stored,
-            address,
-            I32(1),
-            used,
-        )
+        name = _masked(builder, ("store", "scatter"), element, address)
+
+        def store(lanes: Any) -> None:
+            call(builder, name, ir.VoidType(), stored, address, I32(1), lanes)
+
+        _sparing_masks(context, builder, address, used, store)
         return context.get_dummy_value()
 
     return types.none(array, index, value), emit

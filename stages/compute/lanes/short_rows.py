@@ -9,13 +9,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from .indexing import COUNTING
-from .values import I32, INLINED, LANES, REALS, WHOLES, Kind, Lanes, call, constant, splat, vector
+from .values import I32, INLINED, LANES, REALS, WHOLES, Kind, Lanes, call, constant, has_feature, splat, vector
 
 SHORT_ROW = 2 * LANES
 
 
 def pick(table: Any, index: tuple[int, ...]) -> float:
-    """`table[index]`, for float32 rows of at most SHORT_ROW. No index may be negative. Fastest if only the last has lanes."""
+    """`table[index]`, for float32 rows of at most SHORT_ROW.
+
+    No index may be negative. It is fastest if only the last has lanes.
+    """
     return float(table[index])
 
 
@@ -43,12 +46,11 @@ def _by_avx2(builder: Any, halves: list[Any], places: Any) -> Any:
 
 
 def _permutation(context: Any) -> Callable[[Any, list[Any], Any], Any] | None:
-    features = context.codegen().magic_tuple()[2].split(",")
-    return _by_avx512 if "+avx512f" in features else _by_avx2 if "+avx2" in features else None
+    return _by_avx512 if has_feature(context, "avx512f") else _by_avx2 if has_feature(context, "avx2") else None
 
 
 def _row(context: Any, builder: Any, array: Any, index: Any, value: Any) -> tuple[Any, Any]:
-    """Where the row starts, and the last index. Each axis has a term of its own, which a loop need not work out anew."""
+    """Where the row starts, and the last index. Each axis has its own term, which a loop need not work out anew."""
     *places, last = cgutils.unpack_tuple(builder, value, len(index))
     sizes, strides = cgutils.unpack_tuple(builder, array.shape), [cgutils.intp_t(1)]
     for size in sizes[:0:-1]:

@@ -66,6 +66,11 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, lanes, vector(lanes.kind))
 
 
+def has_feature(context: Any, name: str) -> bool:
+    """Whether the processor that is compiled for has these instructions."""
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
 def splat(builder: Any, value: Any) -> Any:
     empty = ir.Constant(vector(value.type), ir.Undefined)
     return builder.shuffle_vector(builder.insert_element(empty, value, I32(0)), empty, constant(Kind.WHOLE, 0))

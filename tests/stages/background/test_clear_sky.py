@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.helpers import CHANNELS, THERMAL, column_of, geolocation, simulated_bands, world
 
-from nephostream.stages.background import atmosphere
 from nephostream.stages.background.clear_sky import model_clear_daylight
+from nephostream.stages.background.profile_search import level_of_value
 from nephostream.stages.compute.kernel import kernel
 from nephostream.stages.compute.lanes import each_run
 from nephostream.stages.physics import planck, sunlight
@@ -69,7 +69,7 @@ def test_clear_simulated_pixels_are_the_clear_sky_model():
     st.booleans(),
 )
 def test_the_level_search_matches_a_slow_one(profile, value, top, bottom, upward):
-    found = atmosphere.level_of_value(column_of([profile]), 0, value, top, bottom, upward)
+    found = level_of_value(column_of([profile]), 0, value, top, bottom, upward)
     levels = np.union1d(np.linspace(top, bottom, 20001), np.arange(np.ceil(top), bottom))[:: -1 if upward else 1]
     values = np.interp(levels, np.arange(28), profile)
     crossed = np.flatnonzero((values - value) * (values[0] - value) <= 0)
@@ -86,7 +86,7 @@ def test_the_level_search_matches_a_slow_one(profile, value, top, bottom, upward
 @kernel
 def search_in_lanes(column, values, tops, bottoms, upward, out):
     for y, x in each_run(out.shape):
-        out[y, x] = atmosphere.level_of_value(column, 0, values[y, x], tops[y, x], bottoms[y, x], upward)
+        out[y, x] = level_of_value(column, 0, values[y, x], tops[y, x], bottoms[y, x], upward)
 
 
 @given(st.integers(0, 999), st.booleans())
@@ -100,5 +100,5 @@ def test_the_level_search_gives_a_pixel_the_same_among_any_companions(seed, upwa
     search_in_lanes(column, *given, upward, together)
     search_in_lanes(column, *given.reshape(3, 37, 1), upward, alone)
     np.testing.assert_array_equal(together[0], alone[:, 0])
-    plain = [atmosphere.level_of_value(column, 0, *map(float, pixel), upward) for pixel in given[:, 0].T]
+    plain = [level_of_value(column, 0, *map(float, pixel), upward) for pixel in given[:, 0].T]
     np.testing.assert_allclose(together[0], plain, atol=0.01)

@@ -15,7 +15,22 @@ from support.helpers import geolocation, world
 from nephostream.stages.background.atmosphere import gather_batches
 from nephostream.stages.compute.batches import SKIP, sort_into_batches
 from nephostream.stages.compute.kernel import clamp, interpolate, kernel
-from nephostream.stages.compute.lanes import anywhere, distinct, each_run, only, pick, where
+from nephostream.stages.compute.lanes import (
+    anywhere,
+    as_bits,
+    columns_of,
+    distinct,
+    each_run,
+    each_run_down,
+    how_many,
+    least_of_lanes,
+    only,
+    pick,
+    sum_of_lanes,
+    to_the_front,
+    where,
+)
+from nephostream.stages.compute.numbering import number_keys
 
 FUNCTIONS = (np.exp, np.log, np.cos, np.arccos, np.sqrt, np.floor, np.ceil, np.trunc, np.square, np.negative)
 
@@ -117,10 +132,13 @@ def test_a_pick_is_an_index(width):
 
 
 @pytest.mark.parametrize("features", ["+avx,+avx2,+fma", "+sse2"])
-def test_picks_are_the_same_on_processors_with_narrower_vectors(features):
+def test_lanes_do_the_same_on_processors_with_narrower_vectors(features):
     if not np._core._multiarray_umath.__cpu_features__.get("AVX2"):
         pytest.skip("this processor cannot run their code")
-    script = "import test_lanes as t; [t.test_a_pick_is_an_index(width) for width in (7, 17, 32)]"
+    script = (
+        "import test_lanes as t; [t.test_a_pick_is_an_index(width) for width in (7, 17, 32)];"
+        "t.test_lanes_are_counted_summed_and_packed(); t.test_any_width_and_any_index_stay_within_the_arrays()"
+    )
     environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=os.path.split(__file__)[0], check=True)
@@ -151,3 +169,44 @@ def test_each_chosen_pixel_is_in_exactly_one_batch_even_when_keys_meet_in_a_slot
     own = (batches.pixels != batches.pixels[:, :1]) | (np.arange(y.shape[1]) == 0)  # the rest repeat the first
     assert sorted((y * shape[1] + x)[own]) == np.flatnonzero(kinds != SKIP).tolist()
     assert (kinds[y, x] == batches.kind[:, None]).all() and (groups[y, x] == batches.group[:, None]).all()
+
+
+@kernel
+def look_across(values, chosen, front, found):
+    for y, x in each_run(values.shape):
+        front[y, x] = to_the_front(values[y, x], chosen[y, x])
+        found[y, 0], found[y, 1] = how_many(chosen[y, x]), as_bits(chosen[y, x])
+        found[y, 2], found[y, 3] = sum_of_lanes(values[y, x]), least_of_lanes(values[y, x])
+
+
+@given(st.integers(0, 999))
+def test_lanes_are_counted_summed_and_packed(seed):
+    rng = np.random.default_rng(seed)
+    values, chosen = np.float32(rng.integers(-99, 99, (3, 16))), rng.random((3, 16)) < seed % 5 / 4
+    look_across(values, chosen, front := np.empty_like(values), found := np.empty((3, 4)))
+    assert front.tolist() == [[*row[own], *[0] * (~own).sum()] for row, own in zip(values, chosen, strict=True)]
+    np.testing.assert_array_equal(found.T, [chosen.sum(1), chosen @ 2 ** np.arange(16), values.sum(1), values.min(1)])
+
+
+@kernel
+def number_the_runs(out):
+    count = 0
+    for y, x in each_run_down(out.shape):
+        out[y, x], count = 1000 * count + columns_of(x), count + 1
+
+
+@pytest.mark.parametrize("shape", [(0, 5), (5, 0), (1, 1), (3, 16), (4, 37)])
+def test_runs_can_go_down_each_strip_in_turn(shape):
+    number_the_runs(out := np.empty(shape, np.int32))
+    y, x = np.indices(shape)
+    np.testing.assert_array_equal(out, 1000 * (x // 16 * shape[0] + y) + x)
+
+
+@given(st.integers(0, 999), st.sampled_from([1, 40, 2**31]), st.sampled_from([1, 7, 50]))
+def test_keys_are_numbered_as_they_first_come_however_many_there_are(seed, span, stretch):
+    rng = np.random.default_rng(seed)
+    shape = int(rng.integers(1, 9)), int(rng.integers(1, 900))
+    keys = rng.integers(0, span, shape, np.int32).repeat(stretch)[: math.prod(shape)].reshape(shape)
+    found, numbers = number_keys(keys)
+    assert found.tolist() == list(dict.fromkeys(keys.ravel().tolist()))
+    np.testing.assert_array_equal(found[numbers], keys)

@@ -103,13 +103,17 @@ def test_clustering_matches_a_slow_twin(seed, count, distance, fewest):
     middles[0, 2] = 2500  # on a border, so that its two halves are alike
     scatter = rng.choice([0.02, 0.3]) * rng.standard_t(3, (count, 3))
     properties = rng.choice(middles, count) * np.exp(scatter.clip(-3, 3))
+    properties = np.float64(np.float32(properties))
     labels = np.array([clustering.starting_cluster(rng.integers(1 + seed % 2), height) for height in properties[:, 2]])
-    members, clusters = clustering.Members(properties, labels.copy()), np.empty((9, clustering.STATISTICS))
+    members, clusters = (
+        clustering.Members(np.float32(properties.T, order="C"), np.int32(labels)),
+        np.empty((9, clustering.STATISTICS)),
+    )
     clustering.find_layers(members, count, CELL_DISTANCES.index(distance), fewest, clusters)
     expected = slow_layers(properties, labels, distance, fewest)
     np.testing.assert_array_equal(members.cluster, expected)
     for cluster in set(expected) - {-1}:
-        np.testing.assert_allclose(clusters[cluster, :3], properties[expected == cluster].mean(0))
+        np.testing.assert_allclose(clusters[cluster, :3], properties[expected == cluster].mean(0), rtol=5e-7)  # float32
 
 
 @pytest.mark.parametrize(
