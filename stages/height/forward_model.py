@@ -10,7 +10,7 @@ no cloud would not give the clear sky.
 """
 
 import math
-from statistics import linear_regression
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,15 +92,21 @@ class Estimate(NamedTuple):
 def beta_relations(optics: CloudOptics, channels: Channels) -> tuple[BetaRelation, BetaRelation]:
     """The lines that link the two betas, for water and for ice."""
     wavelength = channels.thermal_wavelength
-    beta_85, beta_12 = (absorption_ratio(optics, wavelength[band], wavelength[T11]).tolist() for band in (T85, T12))
+    beta_85, beta_12 = (absorption_ratio(optics, wavelength[band], wavelength[T11]) for band in (T85, T12))
+    water, ice = (
+        _beta_relation(phase, *(tuple(by_size[phase].tolist()) for by_size in (optics.radius, beta_12, beta_85)))
+        for phase in (WATER, ICE)
+    )
+    return water, ice
 
-    def relation(phase: int) -> BetaRelation:
-        (least, most), radii = RADIUS_SPANS[phase], optics.radius[phase].tolist()
-        real = [size for size, radius in enumerate(radii) if least <= radius <= most]
-        slope, intercept = linear_regression(*([beta[phase][size] for size in real] for beta in (beta_12, beta_85)))
-        return BetaRelation(intercept, slope, float(np.interp(USUAL_RADII[phase], radii, beta_12[phase])))
 
-    return relation(WATER), relation(ICE)
+@lru_cache(32)
+def _beta_relation(
+    phase: int, radii: tuple[float, ...], beta_12: tuple[float, ...], beta_85: tuple[float, ...]
+) -> BetaRelation:
+    real = [RADIUS_SPANS[phase][0] <= radius <= RADIUS_SPANS[phase][1] for radius in radii]
+    slope, intercept = np.polyfit(np.compress(real, beta_12), np.compress(real, beta_85), 1)
+    return BetaRelation(float(intercept), float(slope), float(np.interp(USUAL_RADII[phase], radii, beta_12)))
 
 
 @kernel
