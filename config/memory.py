@@ -42,7 +42,7 @@ def has_spare_memory() -> bool:
     return True
 
 
-def tune_heap(largest_kept: int = 3 << 20) -> None:
+def tune_heap(largest_kept: int = 9 << 19) -> None:
     """Make glibc use one heap, and keep what is freed.
 
     glibc gives each thread a heap and keeps what each frees. One heap lowers peak memory by a quarter. Left to

@@ -102,7 +102,8 @@ def run(
     def go_through(items: Iterable[Segment | EndOfPass]) -> None:
         trimmed = (part for item in items for part in trims.apply(item))
         reading = off_loop(trimmed, partial(pipeline.pulse.working, "read"), pipeline.pool)
-        runner.run(pipeline.run(reading, lambda made: asyncio.to_thread(deliver, made), on_progress))
+        live = not isinstance(items, FileSource)
+        runner.run(pipeline.run(reading, lambda made: asyncio.to_thread(deliver, made), on_progress, live))
 
     first = source.first_start if isinstance(source, FileSource) else None
     with open_pipeline(settings, report.warn, pulse or Pulse(), first) as pipeline, asyncio.Runner() as runner:

@@ -14,7 +14,17 @@ from ..background.surface import Surface
 from ..background.texture import Texture
 from ..compute.batches import SKIP
 from ..compute.boxes import box_sum
-from ..compute.kernel import MISSING, Floats, Integers, blank_floats, kernel, known, missing_floats, unset_floats
+from ..compute.kernel import (
+    MISSING,
+    Categories,
+    Floats,
+    Integers,
+    blank_floats,
+    kernel,
+    known,
+    missing_floats,
+    unset_floats,
+)
 from ..compute.lanes import Which, anywhere, columns_of, each_run, pick, where
 from ..compute.stage import Window, stage
 from ..mask.clear_reference import ClearReference
@@ -42,6 +52,14 @@ class SolvedCentres(NamedTuple):
     temperature: Floats
     emissivity: Floats
     water_level: Floats  # only for water clouds
+
+
+class _Clouds(NamedTuple):
+    """The part of the inputs that decides a pixel's round. Each array that a kernel takes adds to its compiling."""
+
+    type: Categories
+    lines_to_centre: Categories
+    columns_to_centre: Categories
 
 
 class FirstRound(NamedTuple):
@@ -75,11 +93,11 @@ def solve_centres(inputs: HeightInputs) -> FirstRound:
     shape = inputs.type.shape
     (quality, inversion), kinds = np.empty((2, *shape), np.int8), np.empty(shape, np.int32)
     height = Height._make([*missing_floats(len(Height._fields) - 2, *shape), quality, inversion])
-    _begin_first_round(inputs, height, kinds)
+    _begin_first_round(_clouds_of(inputs), height, kinds)
     anchors, nothing = SolvedCentres(*missing_floats(3, *shape)), blank_floats(*shape)
     neighbours = NeighbourPriors(nothing, nothing, nothing)
     solve(gather_batches(inputs.atmosphere, kinds), inputs, neighbours, height, anchors.water_level)
-    _keep_centres(inputs, height, anchors)
+    _keep_centres(_clouds_of(inputs), height, anchors)
     return FirstRound(height, anchors)
 
 
@@ -95,7 +113,7 @@ def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedC
     shape, nothing = inputs.type.shape, blank_floats(*inputs.type.shape)
     height = Height._make([*np.array(first.height[:-2]), *np.array(first.height[-2:])])  # early products share `first`
     neighbours, kinds = NeighbourPriors._make([*unset_floats(2, *shape), nothing]), np.empty(shape, np.int32)
-    if _begin_second_round(inputs, around.fields, around.context, neighbours, kinds):
+    if _begin_second_round(_clouds_of(inputs), around.fields, around.context, neighbours, kinds):
         lower_level = box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)
         neighbours = neighbours._replace(lower_level=lower_level)
     solve(gather_batches(inputs.atmosphere, kinds), inputs, neighbours, height, unset_floats(0, 0))
@@ -118,36 +136,40 @@ def _count_levels(levels: Floats, out: Integers) -> None:
         out[0, y, x], out[1, y, x] = int(max(0.0, 256.0 * levels[y, x])), known(levels[y, x])
 
 
+def _clouds_of(inputs: HeightInputs) -> _Clouds:
+    return _Clouds(inputs.type, inputs.lines_to_centre, inputs.columns_to_centre)
+
+
 @kernel
-def _is_centre(inputs: HeightInputs, y: int, x: int) -> Which:
-    own: Which = (inputs.lines_to_centre[y, x] == 0) & (inputs.columns_to_centre[y, x] == 0)
-    own &= inputs.type[y, x] != CloudType.MULTILAYER_ICE
+def _is_centre(clouds: _Clouds, y: int, x: int) -> Which:
+    own: Which = (clouds.lines_to_centre[y, x] == 0) & (clouds.columns_to_centre[y, x] == 0)
+    own &= clouds.type[y, x] != CloudType.MULTILAYER_ICE
     return own
 
 
 @kernel
-def _waits(inputs: HeightInputs, y: int, x: int) -> Which:
+def _waits(clouds: _Clouds, y: int, x: int) -> Which:
     """Whether a pixel is for the second round. Only ice asks its neighbours."""
-    return is_ice(inputs.type[y, x]) & ~_is_centre(inputs, y, x)
+    return is_ice(clouds.type[y, x]) & ~_is_centre(clouds, y, x)
 
 
 @kernel
-def _layering(inputs: HeightInputs, y: int, x: int) -> int:
-    return int(pick(_LAYERING_OF_TYPE, (max(inputs.type[y, x], 0),)))
+def _layering(clouds: _Clouds, y: int, x: int) -> int:
+    return int(pick(_LAYERING_OF_TYPE, (max(clouds.type[y, x], 0),)))
 
 
 @kernel
-def _begin_first_round(inputs: HeightInputs, out: Height, kinds: Integers) -> None:
+def _begin_first_round(clouds: _Clouds, out: Height, kinds: Integers) -> None:
     for y, x in each_run(kinds.shape):
-        out.quality[y, x] = where(inputs.type[y, x] == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL)
-        out.inversion[y, x], kinds[y, x] = MISSING, where(_waits(inputs, y, x), SKIP, _layering(inputs, y, x))
+        out.quality[y, x] = where(clouds.type[y, x] == CloudType.CLEAR, HeightQuality.CLEAR, HeightQuality.NO_RETRIEVAL)
+        out.inversion[y, x], kinds[y, x] = MISSING, where(_waits(clouds, y, x), SKIP, _layering(clouds, y, x))
 
 
 @kernel
-def _keep_centres(inputs: HeightInputs, height: Height, out: SolvedCentres) -> None:
+def _keep_centres(clouds: _Clouds, height: Height, out: SolvedCentres) -> None:
     """Leave in `out` what the well solved centres found. It has the level of every water cloud to begin with."""
-    for y, x in each_run(inputs.type.shape):
-        kept = _is_centre(inputs, y, x) & (height.quality[y, x] <= HeightQuality.MARGINAL)
+    for y, x in each_run(clouds.type.shape):
+        kept = _is_centre(clouds, y, x) & (height.quality[y, x] <= HeightQuality.MARGINAL)
         found = height.radiating_temperature[y, x], height.emissivity[y, x], out.water_level[y, x]
         out.temperature[y, x], out.emissivity[y, x], out.water_level[y, x] = where(
             kept, found, (np.nan, np.nan, np.nan)
@@ -156,13 +178,13 @@ def _keep_centres(inputs: HeightInputs, height: Height, out: SolvedCentres) -> N
 
 @kernel
 def _begin_second_round(
-    inputs: HeightInputs, anchors: SolvedCentres, context: int, out: NeighbourPriors, kinds: Integers
+    clouds: _Clouds, anchors: SolvedCentres, context: int, out: NeighbourPriors, kinds: Integers
 ) -> bool:
     """Give the waiting pixels their kind, and the priors of a near centre of ice. Say if any is multilayer."""
     multilayer = False
     for y, x in each_run(kinds.shape):
-        waits, lines, columns = _waits(inputs, y, x), inputs.lines_to_centre[y, x], inputs.columns_to_centre[y, x]
-        kinds[y, x] = where(waits, _layering(inputs, y, x), SKIP)
+        waits, lines, columns = _waits(clouds, y, x), clouds.lines_to_centre[y, x], clouds.columns_to_centre[y, x]
+        kinds[y, x] = where(waits, _layering(clouds, y, x), SKIP)
         if anywhere(waits):
             near = max(abs(lines), abs(columns)) <= CENTRE_REACH
             there = y + context + where(near, lines, 0), columns_of(x) + where(near, columns, 0)
@@ -171,5 +193,5 @@ def _begin_second_round(
                 (anchors.temperature[there], anchors.emissivity[there]),
             )
             out.centre_temperature[y, x], out.centre_emissivity[y, x] = where(drawn, found, (np.nan, np.nan))
-            multilayer |= anywhere(inputs.type[y, x] == CloudType.MULTILAYER_ICE)
+            multilayer |= anywhere(clouds.type[y, x] == CloudType.MULTILAYER_ICE)
     return multilayer

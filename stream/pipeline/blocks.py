@@ -26,6 +26,7 @@ from .segment import Granule
 from .sequencer import Pass, Placed
 
 BLOCK_PIXELS = 52_000  # one VIIRS scan; each stage that reads context holds one back, at some 20 MB
+FILE_BLOCK_SCALE = 1.5  # it saves 7 % of the time for 70 MB, which a service has not to spare
 BLOCK_LINES = 8, 8192  # the fewest and the most
 # The weather and the Moon move on in steps of the clock, not of the blocks, so how a pass is cut cannot show in them.
 WEATHER_STEP_SECONDS = 30
@@ -51,14 +52,16 @@ class Block:
     fields: Fields
 
 
-def make_blocks(placed: Placed, weather: WeatherProvider, tables: Fields, cuts: Sequence[int]) -> Iterator[Block]:
-    """Cut a segment into blocks, each with its weather and the tables.
+def make_blocks(
+    placed: Placed, weather: WeatherProvider, tables: Fields, cuts: Sequence[int], scale: float
+) -> Iterator[Block]:
+    """Cut a segment into blocks of `scale` times the usual size, each with its weather and the tables.
 
     Blocks also end at `cuts`, counted in lines from the granule's first.
     """
     segment, granule = placed.segment, placed.segment.granule
     bands = granule.sensor.choose(segment.bands)
-    step = int(np.clip(BLOCK_PIXELS // granule.shape[1], *BLOCK_LINES))
+    step = int(np.clip(scale * BLOCK_PIXELS // granule.shape[1], *BLOCK_LINES))
     slots = segment.times // WEATHER_STEP_SECONDS
     edges = np.union1d(np.arange(0, len(slots), step), np.flatnonzero(np.diff(slots)) + 1)
     asked = (granule.observed.start + cut - segment.first_row for cut in cuts)

@@ -15,7 +15,7 @@ from ...stages.compute.product import Product
 from ..storage.chunks import Chunk
 from ..storage.spool import Spool
 from .assembly import GranuleProducts, fields_needed
-from .blocks import Block, Fields, WeatherProvider, make_blocks
+from .blocks import FILE_BLOCK_SCALE, Block, Fields, WeatherProvider, make_blocks
 from .conveyor import Conveyor, Item
 from .plan import border_cuts, legs_of, stages_for
 from .segment import EndOfPass, Granule, GranuleFault, Segment
@@ -67,10 +67,12 @@ class Pipeline(Generic[_Provider]):
         source: AsyncIterable[Segment | EndOfPass],
         deliver: Callable[[GranuleProducts], Awaitable[object]],
         progress: Callable[[float], object] = lambda share: None,
+        live: bool = True,
     ) -> None:
         """Run the source through the stages until it ends.
 
-        `deliver` gets one granule at a time, and `progress` each share of a granule that is through.
+        `deliver` gets one granule at a time, and `progress` each share of a granule that is through. A source that
+        is not `live` never keeps a granule waiting, so its blocks are larger and are not cut at the granules' borders.
         """
         wanted = fields_needed(self.products)
         stages = stages_for(wanted)
@@ -80,6 +82,7 @@ class Pipeline(Generic[_Provider]):
         unqueued = dict.fromkeys((stage.name for stage in stages), 0)
         self.pulse.queue_depths = lambda: unqueued | dict(zip(queued, conveyor.depths, strict=True))
 
+        cuts, scale = (border_cuts(stages), 1.0) if live else ([], FILE_BLOCK_SCALE)
         faults: list[BaseException] = []
 
         async def hand_over() -> None:
@@ -95,7 +98,7 @@ class Pipeline(Generic[_Provider]):
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(hand_over())
-                feeding = tasks.create_task(self._feed(source, border_cuts(stages), conveyor, collector.hungry))
+                feeding = tasks.create_task(self._feed(source, cuts, scale, conveyor, collector.hungry))
         except ExceptionGroup as failures:
             faults.append(failures.exceptions[0])
         finally:
@@ -106,7 +109,12 @@ class Pipeline(Generic[_Provider]):
             raise faults.pop()
 
     async def _feed(
-        self, source: AsyncIterable[Segment | EndOfPass], cuts: list[int], conveyor: Conveyor, hungry: asyncio.Event
+        self,
+        source: AsyncIterable[Segment | EndOfPass],
+        cuts: list[int],
+        scale: float,
+        conveyor: Conveyor,
+        hungry: asyncio.Event,
     ) -> None:
         def next_blocks(granule: Granule, blocks: Iterator[Block]) -> list[Block]:
             with _working(self.pulse, "weather", granule):
@@ -117,7 +125,7 @@ class Pipeline(Generic[_Provider]):
                 if isinstance(event, Pass):
                     conveyor.put([event])
                     continue
-                blocks = make_blocks(event, self.weather, self.tables, cuts)
+                blocks = make_blocks(event, self.weather, self.tables, cuts, scale)
                 while True:
                     some = await asyncio.wrap_future(self.pool.submit(next_blocks, event.segment.granule, blocks))
                     conveyor.put(some)

@@ -136,8 +136,9 @@ def test_lanes_do_the_same_on_processors_with_narrower_vectors(features):
     if not np._core._multiarray_umath.__cpu_features__.get("AVX2"):
         pytest.skip("this processor cannot run their code")
     script = (
-        "import test_lanes as t; [t.test_a_pick_is_an_index(width) for width in (7, 17, 32)];"
-        "t.test_lanes_are_counted_summed_and_packed(); t.test_any_width_and_any_index_stay_within_the_arrays()"
+        "import conftest, test_lanes as t; [t.test_a_pick_is_an_index(width) for width in (7, 17, 32)];"
+        "t.test_lanes_are_counted_summed_and_packed();"
+        "t.test_any_width_and_any_index_stay_within_the_arrays()"
     )
     environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)

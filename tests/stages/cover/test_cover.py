@@ -106,7 +106,7 @@ def test_clustering_matches_a_slow_twin(seed, count, distance, fewest):
     properties = np.float64(np.float32(properties))
     labels = np.array([clustering.starting_cluster(rng.integers(1 + seed % 2), height) for height in properties[:, 2]])
     members, clusters = (
-        clustering.Members(np.float32(properties.T, order="C"), np.int32(labels)),
+        clustering.Members(np.float32(properties).T.copy(), np.int32(labels)),
         np.empty((9, clustering.STATISTICS)),
     )
     clustering.find_layers(members, count, CELL_DISTANCES.index(distance), fewest, clusters)
