@@ -25,7 +25,7 @@ from ..compute.kernel import (
     lerp,
     unset_floats,
 )
-from ..compute.lanes import Which, anywhere, each_run, only, pick, where
+from ..compute.lanes import Which, anywhere, each_run, known_shape, only, pick, where
 from ..compute.numbering import number_keys
 from ..compute.stage import stage
 from ..physics.channels import THERMAL_BANDS, Channels
@@ -173,7 +173,7 @@ def column_in(atmosphere: Atmosphere, tetrahedron: int, y: int, x: int) -> Colum
     """The air over pixels that all lie in this tetrahedron."""
     corners, weights = atmosphere.corners, atmosphere.weights
     return Column(
-        atmosphere.nodes,
+        known_shape(atmosphere.nodes, (COLUMN_FIELDS, LEVELS)),
         (corners[tetrahedron, 0], corners[tetrahedron, 1], corners[tetrahedron, 2], corners[tetrahedron, 3]),
         (weights[y, 0, x], weights[y, 1, x], weights[y, 2, x], weights[y, 3, x]),
     )

@@ -11,7 +11,7 @@ from .across import as_bits, how_many, least_of_lanes, sum_of_lanes, to_the_fron
 from .choices import Which, anywhere, distinct, where
 from .functions import reinterpreted
 from .indexing import columns_of, each_run, each_run_down, every_lane, in_run, only
-from .short_rows import SHORT_ROW, pick
+from .short_rows import SHORT_ROW, known_shape, pick
 from .values import LANES
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "every_lane",
     "how_many",
     "in_run",
+    "known_shape",
     "least_of_lanes",
     "only",
     "pick",

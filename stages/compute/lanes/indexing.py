@@ -136,7 +136,7 @@ def _shifted(_: Any, run: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.insert_value(values[0], builder.add(builder.extract_value(values[0], 0), values[1]), 0)
 
-    return run(run, types.intp), emit
+    return _Run(along_line=True)(run, types.intp), emit
 
 
 @overload(operator.add, jit_options=INLINED)
@@ -160,9 +160,10 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     places = cgutils.unpack_tuple(builder, places, len(kinds)) if isinstance(index, types.BaseTuple) else [places]
     stride = cgutils.intp_t(1)
     shared, apart = cgutils.intp_t(0), None
-    for kind, place, size in reversed(
-        list(zip(kinds, places, cgutils.unpack_tuple(builder, fields.shape), strict=True))
-    ):
+    sizes = cgutils.unpack_tuple(builder, fields.shape)
+    if len(kinds) > 1 and kinds[-1] == _Run(along_line=False):
+        sizes[-1] = cgutils.intp_t(LANES)
+    for kind, place, size in reversed(list(zip(kinds, places, sizes, strict=True))):
         own = widen(context, builder, kind, WHOLES, place) if isinstance(kind, Lanes) else None
         if isinstance(kind, _Run):
             first, used = cgutils.unpack_tuple(builder, place, 2)

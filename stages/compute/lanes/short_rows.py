@@ -1,7 +1,7 @@
 """Look-ups in a row that is short enough to hold in registers, where a permutation does the work of a gather."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
@@ -12,6 +12,7 @@ from .indexing import COUNTING
 from .values import I32, INLINED, LANES, REALS, WHOLES, Kind, Lanes, call, constant, has_feature, splat, vector
 
 SHORT_ROW = 2 * LANES
+_Table = TypeVar("_Table")
 
 
 def pick(table: Any, index: tuple[int, ...]) -> float:
@@ -104,3 +105,18 @@ def _overload_pick(table, index):  # type: ignore[no-untyped-def]  # noqa: ANN00
     if all(isinstance(part, types.Integer) for part in index) and table.layout == "C":
         return lambda table, index: _element(table, index)
     return lambda table, index: table[index]
+
+
+def _known_shape(_: Any, table: Any, sizes: Any) -> Any:
+    """The table, with the compiler told the sizes that its last axes have. Look-ups then need no arithmetic."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(table)(context, builder, values[0])
+        for axis, size in enumerate(cgutils.unpack_tuple(builder, values[1]), table.ndim - len(sizes)):
+            array.shape = builder.insert_value(array.shape, size, axis)
+        return array._getvalue()
+
+    return table(table, types.UniTuple(types.intp, len(sizes))), emit
+
+
+known_shape: Callable[[_Table, tuple[int, ...]], _Table] = intrinsic(_known_shape)
