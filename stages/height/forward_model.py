@@ -34,7 +34,7 @@ from ..compute.matrices import (
 from ..phase.emissivity import Windows
 from ..physics.channels import T11, T12, T85, Channels
 from ..physics.cloud_optics import ICE, WATER, CloudOptics, absorption_ratio
-from ..physics.planck import Planck, brightness_temperature, kelvins_per_radiance, radiance, radiance_per_kelvin
+from ..physics.planck import Planck, in_kelvins, radiance_per_kelvin, three_radiances
 
 # The radii that real clouds span, and their usual one, for water and for ice.
 RADIUS_SPANS, USUAL_RADII = ((4.0, 32.0), (9.0, 80.0)), (11.0, 25.0)
@@ -126,33 +126,39 @@ def forward(environment: CloudEnvironment, state: Vector) -> tuple[Vector, Matri
     # Beyond the ends of the profile the cloud changes temperature without moving.
     place = level, where((abs(there - temperature) < 1e-3) & (lapse != 0.0), 1.0 / lapse, 0.0)
 
-    log_clear = math.log(1.0 - emissivity)
-    at_11, slopes_11 = _band_temperature(environment, T11, state, place, log_clear, broadcast_like(1.0, beta), 0.0)
-    at_12, slopes_12 = _band_temperature(environment, T12, state, place, log_clear, beta, 1.0)
-    at_85, slopes_85 = _band_temperature(
-        environment, T85, state, place, log_clear, relation.intercept + relation.slope * beta, relation.slope
+    planck, log_clear = (
+        (environment.planck[T11], environment.planck[T12], environment.planck[T85]),
+        math.log(1.0 - emissivity),
     )
+    emitted, beta_85 = three_radiances(planck, temperature), relation.intercept + relation.slope * beta
+    at_11, slopes_11 = _band_radiance(
+        environment, T11, state, place, emitted[0], log_clear, broadcast_like(1.0, beta), 0.0
+    )
+    at_12, slopes_12 = _band_radiance(environment, T12, state, place, emitted[1], log_clear, beta, 1.0)
+    at_85, slopes_85 = _band_radiance(environment, T85, state, place, emitted[2], log_clear, beta_85, relation.slope)
+    modelled = in_kelvins(planck, (at_11, at_12, at_85), (slopes_11, slopes_12, slopes_85))
+    (at_11, at_12, at_85), (slopes_11, slopes_12, slopes_85) = modelled
     jacobian = slopes_11, difference(slopes_11, slopes_12), difference(slopes_11, slopes_85)
     return (at_11, at_11 - at_12, at_11 - at_85), jacobian
 
 
 @kernel
-def _band_temperature(
+def _band_radiance(
     environment: CloudEnvironment,
     band: int,
     state: Vector,
     place: tuple[float, float],
+    emitted: float,
     log_clear: float,
     beta: float,
     beta_slope: float,
 ) -> tuple[float, Vector]:
-    """One brightness temperature, and its derivatives by the three parts of the state."""
+    """One band's radiance, and its derivatives by the three parts of the state. `emitted` is a black body's."""
     (temperature, emissivity, _), (level, levels_per_kelvin) = state, place
     planck, background = environment.planck[band], environment.background[band - T85]
     above, above_per_level = with_slope(environment.column, ABOVE + band, level)
     transmittance, transmittance_per_level = with_slope(environment.column, TRANSMITTANCE + band, level)
 
-    emitted = radiance(planck, temperature)
     black = above + transmittance * emitted
     black_per_level = above_per_level + transmittance_per_level * emitted
     black_per_kelvin = (
@@ -160,12 +166,9 @@ def _band_temperature(
     )
 
     passed = 1.0 - emissivity if band == T11 else math.exp(beta * log_clear)
-    total = black + passed * (background - black)
-    kelvin = brightness_temperature(planck, total)
-    per_radiance = kelvins_per_radiance(planck, kelvin, total)
-    per_log_passed = per_radiance * (background - black) * passed
-    return kelvin, (
-        per_radiance * (1.0 - passed) * black_per_kelvin,
+    per_log_passed = (background - black) * passed
+    return black + per_log_passed, (
+        (1.0 - passed) * black_per_kelvin,
         -per_log_passed * beta / (1.0 - emissivity),
         per_log_passed * log_clear * beta_slope,
     )

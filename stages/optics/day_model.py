@@ -8,12 +8,13 @@ Each pixel has its own small table over depth and size, whose nodes are worked o
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..background.atmosphere import Column
 from ..background.clear_sky import directional_factor, reflecting_ground, seen_from_space
 from ..background.surface import SurfaceOptics, is_open_water
 from ..compute.kernel import Floats, Integers, broadcast_like, kernel, known, lerp
-from ..compute.lanes import Which, distinct, every_lane, pick, where
+from ..compute.lanes import Which, distinct, every_lane, pick, union_of_lanes, where
 from ..physics.channels import REFLECTED_37, T37
 from ..physics.cloud_optics import (
     CloudOptics,
@@ -34,6 +35,7 @@ class SunlitCloudGeometry(NamedTuple):
     phase: int
     angles: SunView
     place: TableAngles
+    depth_stride: int  # the fluxes have so many depths for each that reflectance has
 
 
 class SunlitBand(NamedTuple):
@@ -125,8 +127,8 @@ def _seen_at_node(
     unscattered: float,
 ) -> float:
     """The forward model at one node of size and depth."""
-    phase, angles, place = geometry
-    fine = Node(phase, band.table, size, (depth + 1) * (len(optics.depth) // len(optics.reflectance_depth)) - 1)
+    phase, angles, place, depth_stride = geometry
+    fine = Node(phase, band.table, size, (depth + 1) * depth_stride - 1)
     down, up = node_flux(optics.transmission, fine, place.sun), node_flux(optics.transmission, fine, place.sensor)
     diffuse, direct = where(
         known(band.glint), (SEA_DIFFUSE_ALBEDO, band.glint), (0.0, band.albedo * (band.anisotropy - 1.0))
@@ -144,15 +146,16 @@ def _seen_at_node(
 
 
 @kernel
-def _fill_node(
+def _fill_row(
     optics: CloudOptics,
     geometry: SunlitCloudGeometry,
     bands: tuple[SunlitBand, SunlitBand],
     size: int,
-    depth: int,
+    depths: int,
     own: PixelTable,
 ) -> None:
-    lanes, (bright, absorbed), (phase, _, place) = every_lane(), bands, geometry
+    """Work out the nodes of one size that have their bit in `depths`."""
+    lanes, (bright, absorbed), (phase, _, place, _) = every_lane(), bands, geometry
     if not own.filled[size]:
         turned = broadcast_like((0.0, 0.0), place.scattering.share)
         for degree in distinct(place.scattering.cell, True):
@@ -163,14 +166,13 @@ def _fill_node(
             )
             turned = where(place.scattering.cell == degree, found, turned)
         own.phase_function[0, size, lanes], own.phase_function[1, size, lanes] = turned
-    own.filled[size] |= 1 << depth
-    if not own.filled[-1] >> depth & 1:
-        own.unscattered[depth, lanes] = unscattered_share(geometry.angles, optics.reflectance_depth[depth])
-        own.filled[-1] |= 1 << depth
-    unscattered = own.unscattered[depth, lanes]
-    first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes], unscattered)
-    second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes], unscattered)
-    own.seen[0, size, depth, lanes], own.seen[1, size, depth, lanes] = first, second
+    own.filled[size] |= depths
+    while depths:
+        depth, depths = trailing_zeros(depths), depths & depths - 1
+        unscattered = own.unscattered[depth, lanes]
+        first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes], unscattered)
+        second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes], unscattered)
+        own.seen[0, size, depth, lanes], own.seen[1, size, depth, lanes] = first, second
 
 
 @kernel
@@ -184,12 +186,21 @@ def seen_at_corners(
     own: PixelTable,
 ) -> tuple[Corners, Corners]:
     """What the sensor would see in each band at the four nodes around these pixels' places."""
+    wanted = where(among, 3 << depth, 0)
+    new = union_of_lanes(wanted) & ~own.filled[-1]
+    own.filled[-1] |= new
+    while new:
+        column, new = trailing_zeros(new), new & new - 1
+        own.unscattered[column, every_lane()] = unscattered_share(geometry.angles, optics.reflectance_depth[column])
+    rows = union_of_lanes(where(among, 3 << size, 0))
+    while rows:
+        row, rows = trailing_zeros(rows), rows & rows - 1
+        lacking = union_of_lanes(where((size == row) | (size == row - 1), wanted, 0)) & ~own.filled[row]
+        if lacking:
+            _fill_row(optics, geometry, bands, row, lacking, own)
+
     seen = broadcast_like(((0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)), geometry.angles.cos_sun)
     for cell in distinct(size << 8 | depth, among):
-        for corner in range(4):
-            row, column = (cell >> 8) + (corner >> 1), (cell & 255) + (corner & 1)
-            if not own.filled[row] >> column & 1:
-                _fill_node(optics, geometry, bands, row, column, own)
         found = _corners(own.seen, 0, cell >> 8, cell & 255), _corners(own.seen, 1, cell >> 8, cell & 255)
         seen = where(size << 8 | depth == cell, found, seen)
     return seen

@@ -141,7 +141,9 @@ def _retrieve(
             from_cell(place.sensor, cells // azimuths % views),
         )
         shared = TableAngles(sun, sensor, from_cell(place.azimuth, cells % azimuths), place.scattering)
-        geometry = SunlitCloudGeometry(phase, angles, shared)
+        geometry = SunlitCloudGeometry(
+            phase, angles, shared, len(scene.optics.depth) // len(scene.optics.reflectance_depth)
+        )
         level = level_of_pressure(scene.radiating_pressure[y, x])
         bands = (
             describe_band(scene, ground, glint, angles, column, level, y, x, bright, tables[bright]),

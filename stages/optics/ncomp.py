@@ -35,7 +35,7 @@ from ..phase.emissivity import lower_cloud_level
 from ..phase.median_filter import Phase
 from ..physics.channels import T11, T12, T37
 from ..physics.cloud_optics import axis_step, from_cell, log_position, nearest_band, view_place
-from ..physics.planck import radiance, radiance_per_kelvin
+from ..physics.planck import in_kelvins, radiance, radiance_per_kelvin, three_radiances
 from .microphysics import (
     TWILIGHT_ZENITH,
     AirAbove,
@@ -64,7 +64,7 @@ from .night_model import (
     cloud_fluxes,
     cloud_transmission,
     excess_over_measured,
-    modelled_temperature,
+    modelled_radiance,
     no_cell,
 )
 
@@ -220,10 +220,14 @@ def _transmission(pixel: _NightObservation, band: int, depth: float, size: float
 @kernel
 def _misfit(pixel: _NightObservation, temperature: float, cell: TableCell) -> tuple[Vector, Matrix, Vector]:
     """Measured less modelled temperatures, with the Jacobian and the weights."""
-    fluxes_11 = cloud_fluxes(cell, 0)
-    at_11, slopes_11 = modelled_temperature(pixel.bands[0], fluxes_11, pixel.temperature, temperature)
-    at_37, slopes_37 = modelled_temperature(pixel.bands[1], cloud_fluxes(cell, 1), pixel.temperature, temperature)
-    at_12, slopes_12 = modelled_temperature(pixel.bands[2], cloud_fluxes(cell, 2), pixel.temperature, temperature)
+    (window, shortwave, split), fluxes_11 = pixel.bands, cloud_fluxes(cell, 0)
+    planck = window.planck, shortwave.planck, split.planck
+    emitted = three_radiances(planck, temperature)
+    at_11, slopes_11 = modelled_radiance(window, fluxes_11, pixel.temperature, temperature, emitted[0])
+    at_37, slopes_37 = modelled_radiance(shortwave, cloud_fluxes(cell, 1), pixel.temperature, temperature, emitted[1])
+    at_12, slopes_12 = modelled_radiance(split, cloud_fluxes(cell, 2), pixel.temperature, temperature, emitted[2])
+    modelled = in_kelvins(planck, (at_11, at_37, at_12), (slopes_11, slopes_37, slopes_12))
+    (at_11, at_37, at_12), (slopes_11, slopes_37, slopes_12) = modelled
     a, b, c = difference(pixel.measured, (at_11, at_37 - at_11, at_11 - at_12))
     jacobian = slopes_11, difference(slopes_37, slopes_11), difference(slopes_11, slopes_12)
     return (a, where(known(b), b, 0.0), where(known(c), c, 0.0)), jacobian, _weights(pixel, fluxes_11[0][0])

@@ -12,7 +12,7 @@ from ..compute.kernel import Floats, broadcast_like, clamp, kernel, lerp
 from ..compute.lanes import Which, distinct, where
 from ..compute.matrices import Vector, add_scaled, difference
 from ..physics.cloud_optics import Corners, Node, Place, bilinear_with_slopes, flux_corners, node_flux, place_on
-from ..physics.planck import Planck, brightness_temperature, kelvins_per_radiance, radiance, radiance_per_kelvin
+from ..physics.planck import Planck, kelvins_per_radiance, radiance, radiance_per_kelvin
 from .microphysics import AirAbove
 
 LIFT = 2000.0  # m; the air above the cloud is known here too, for when the cloud's temperature moves
@@ -115,22 +115,19 @@ def _cloudy_radiance(fluxes: tuple[Vector, Vector], background: float, black: fl
 
 
 @kernel
-def modelled_temperature(
-    band: ThermalBand, fluxes: tuple[Vector, Vector], first_temperature: float, temperature: float
+def modelled_radiance(
+    band: ThermalBand, fluxes: tuple[Vector, Vector], first_temperature: float, temperature: float, emitted: float
 ) -> tuple[float, Vector]:
-    """A band's brightness temperature, and its slopes by cloud temperature, depth and size."""
+    """A band's radiance, and its slopes by cloud temperature, depth and size. `emitted` is a black body's."""
     lift_per_kelvin = -1.0 / (LAPSE_RATE * LIFT)
     lift = clamp((temperature - first_temperature) * lift_per_kelvin, -0.5, 1.5)
     through, emission = lerp(band.air[0], band.lifted_air[0], lift), lerp(band.air[1], band.lifted_air[1], lift)
-    emitted, sky = radiance(band.planck, temperature), lerp(band.air[2], band.lifted_air[2], lift)
+    sky = lerp(band.air[2], band.lifted_air[2], lift)
     black_per_kelvin = through * radiance_per_kelvin(band.planck, temperature, emitted) + lift_per_kelvin * (
         band.lifted_air[1] - band.air[1] + (band.lifted_air[0] - band.air[0]) * emitted
     )
     total, by_depth, by_size = _cloudy_radiance(fluxes, band.background, emission + through * emitted, sky)
-    kelvin, emittance = brightness_temperature(band.planck, total), 1.0 - fluxes[0][0] - fluxes[1][0]
-    per_radiance = kelvins_per_radiance(band.planck, kelvin, total)
-    slopes = per_radiance * emittance * black_per_kelvin, per_radiance * by_depth, per_radiance * by_size
-    return kelvin, slopes
+    return total, ((1.0 - fluxes[0][0] - fluxes[1][0]) * black_per_kelvin, by_depth, by_size)
 
 
 @kernel

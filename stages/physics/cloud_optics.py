@@ -10,7 +10,6 @@ from ..compute.lanes import pick
 from .sunlight import SunView
 
 WATER, ICE = 0, 1
-_OPAQUE_DEPTH = 8.5  # down and up again, what is left of a beam is below the precision of float32
 
 
 class CloudOptics(NamedTuple):
@@ -206,7 +205,7 @@ def node_reflectance(optics: CloudOptics, node: Node, angles: SunView, place: Ta
     kept = 1.0 - scattered * float(optics.moments[phase, band, size, -1])
     upright = float(optics.reflectance_depth[depth] * optics.extinction[phase, band, size])
     paths, spread = 1.0 / angles.cos_sun + 1.0 / angles.cos_view, 0.25 / (angles.cos_sun + angles.cos_view)
-    escaping = spread if kept * upright > _OPAQUE_DEPTH else (1.0 - math.exp(-kept * upright * paths)) * spread
+    escaping = (1.0 - math.exp(-kept * upright * paths)) * spread
     return smooth + scattered / kept * turned * escaping
 
 

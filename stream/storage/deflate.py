@@ -156,11 +156,15 @@ def _choose_sizes(total: int, counts: Words, sizes: Words) -> None:
         left -= space >> sizes[symbol]
     least_gain = 1.7
     while left:
+        next_best = 0.0
         for symbol in range(SYMBOLS):
             own = space >> sizes[symbol]
-            if own <= left and sizes[symbol] > 1 and scale * counts[symbol] >= least_gain * own:
-                sizes[symbol], left = sizes[symbol] - 1, left - own
-        least_gain = 0.85 * least_gain - 0.04
+            if own <= left and sizes[symbol] > 1:
+                gain = scale / space * (counts[symbol] << sizes[symbol])
+                if gain >= least_gain:
+                    sizes[symbol], left, gain = sizes[symbol] - 1, left - own, 0.5 * gain
+                next_best = max(next_best, gain)
+        least_gain = 0.8 * next_best
 
 
 @kernel

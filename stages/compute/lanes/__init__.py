@@ -7,7 +7,7 @@ The same kernels still take plain numbers.
 """
 
 from . import operators  # noqa: F401 - it teaches numba as it is imported
-from .across import as_bits, how_many, least_of_lanes, sum_of_lanes, to_the_front
+from .across import as_bits, how_many, least_of_lanes, sum_of_lanes, to_the_front, union_of_lanes
 from .choices import Which, anywhere, distinct, where
 from .functions import reinterpreted
 from .indexing import columns_of, each_run, each_run_down, every_lane, in_run, only
@@ -34,5 +34,6 @@ __all__ = [
     "reinterpreted",
     "sum_of_lanes",
     "to_the_front",
+    "union_of_lanes",
     "where",
 ]

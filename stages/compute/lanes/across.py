@@ -32,6 +32,16 @@ def _as_bits(_: Any, condition: Any) -> Any:
     return types.intp(condition), emit
 
 
+def _union_of_lanes(_: Any, bits: Any) -> Any:
+    """The bits that are set in any lane, as a plain number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = widen(context, builder, bits, WHOLES, values[0])
+        return builder.zext(call(builder, f"llvm.vector.reduce.or.v{LANES}i32", I32, words), cgutils.intp_t)
+
+    return types.intp(bits), emit
+
+
 def _to_the_front(_: Any, numbers: Any, chosen: Any) -> Any:
     """The chosen lanes' values in their order from the first lane on, and then zeros."""
 
@@ -71,6 +81,7 @@ def _least_of_lanes(_: Any, numbers: Any) -> Any:
 
 
 as_bits: Callable[[Which], int] = intrinsic(_as_bits)
+union_of_lanes: Callable[[int], int] = intrinsic(_union_of_lanes)
 how_many: Callable[[Which], int] = intrinsic(_how_many)
 to_the_front: Callable[[_Number, Which], _Number] = intrinsic(_to_the_front)
 sum_of_lanes: Callable[[float], float] = intrinsic(_sum_of_lanes)
