@@ -36,6 +36,7 @@ _FLAGS = {
     "kafka": ("HOST:PORT", "a Kafka broker, or several with commas between"),
     "metrics": ("HOST:PORT", f"where metrics and the status page are served, or off (default: {DEFAULT_METRICS})"),
 }
+_LONGEST_WAIT_FOR_PYTHON = 0.0003  # s that a thread with kernels to start waits for another; 5 ms cost 3 % of a run
 _MODULES = {
     "map": "maps",
     "validate": "analysis",
@@ -204,6 +205,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(_join_negatives(sys.argv[1:] if arguments is None else arguments))
     tune_heap()
     limit_library_threads()
+    sys.setswitchinterval(_LONGEST_WAIT_FOR_PYTHON)
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # before HDF5 is loaded; some mounts have no locks
     signal.signal(signal.SIGTERM, _interrupt)
     start_logging()

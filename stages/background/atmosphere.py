@@ -52,6 +52,7 @@ COLUMN_FIELDS = DOWN + THERMAL_BANDS
 LOG_PRESSURES = np.log(PRESSURES)
 NODE_DEGREES, NODE_SECANT = 0.5, 0.25
 LATITUDES, LONGITUDES, SECANTS = 361, 720, 21
+_WAY = 1023  # parts of the way between two nodes: 50 m. One word then holds all that would take four gathers.
 # A cube holds six tetrahedra: one for each order in which its three axes can be walked.
 _WALKS = np.cumsum([[(0, 0, 0), *np.eye(3, dtype=int)[list(order)]] for order in permutations(range(3))], axis=1)
 
@@ -60,7 +61,7 @@ class Atmosphere(NamedTuple):
     """The air over a block: profiles at its lattice nodes, and each pixel's weights among them."""
 
     tetrahedron: NDArray[np.int32]  # a pixel's row in `corners`
-    weights: Floats  # line, corner, column
+    walked: NDArray[np.int32]  # how far it lies along each of the three steps from the first corner, in ten bits each
     corners: NDArray[np.int32]  # rows of `nodes`
     nodes: Floats  # node, field, level
 
@@ -85,20 +86,20 @@ class Layer(NamedTuple):
 def model_atmosphere(observed: Observations, weather: Weather, channels: Channels) -> Atmosphere:
     """The clear-sky profiles at the lattice nodes that these pixels need."""
     lines, columns = observed.flags.shape
-    keys, weights = np.empty((lines, columns), np.int32), unset_floats(lines, 4, columns)
-    _locate(observed, keys, weights)
+    keys, walked = np.empty((lines, columns), np.int32), np.empty((lines, columns), np.int32)
+    _locate(observed, keys, walked)
     used, tetrahedron = number_keys(keys)
     _find_corners(used, corner_keys := np.empty((len(used), 4), np.int32))
     node_keys, corners = number_keys(corner_keys)
 
     nodes = unset_floats(len(node_keys), COLUMN_FIELDS, LEVELS)
     _model_nodes(node_keys, weather, channels, unset_floats(PROFILE_FIELDS), unset_floats(GAS_TERMS, LEVELS), nodes)
-    return Atmosphere(tetrahedron, weights, corners, nodes)
+    return Atmosphere(tetrahedron, walked, corners, nodes)
 
 
 @kernel
-def _locate(observed: Observations, keys: Integers, weights: Floats) -> None:
-    """Each pixel's tetrahedron, as a key, and its barycentric weights."""
+def _locate(observed: Observations, keys: Integers, walked: Integers) -> None:
+    """Each pixel's tetrahedron, as a key, and its place in that."""
     for y, x in each_run(keys.shape):
         north = (observed.latitude[y, x] + 90.0) / NODE_DEGREES
         east = observed.longitude[y, x] / NODE_DEGREES
@@ -110,8 +111,7 @@ def _locate(observed: Observations, keys: Integers, weights: Floats) -> None:
         high, middle, low = max(max(a, b), c), max(min(a, b), min(max(a, b), c)), min(min(a, b), c)
         place = row * LONGITUDES + where(column < 0, column + LONGITUDES, column)
         keys[y, x] = where(known(slant), (place * SECANTS + path) * 6 + walk, 0)
-        weights[y, 0, x], weights[y, 1, x] = 1.0 - high, high - middle
-        weights[y, 2, x], weights[y, 3, x] = middle - low, low
+        walked[y, x] = int(_WAY * high + 0.5) << 20 | int(_WAY * middle + 0.5) << 10 | int(_WAY * low + 0.5)
 
 
 @kernel
@@ -171,11 +171,12 @@ def _integrate_column(temperature: Floats, humidity: Floats, anchor_height: floa
 @kernel
 def column_in(atmosphere: Atmosphere, tetrahedron: int, y: int, x: int) -> Column:
     """The air over pixels that all lie in this tetrahedron."""
-    corners, weights = atmosphere.corners, atmosphere.weights
+    corners, walked = atmosphere.corners, atmosphere.walked[y, x]
+    high, middle, low = (walked >> 20) / _WAY, (walked >> 10 & _WAY) / _WAY, (walked & _WAY) / _WAY
     return Column(
         known_shape(atmosphere.nodes, (COLUMN_FIELDS, LEVELS)),
         (corners[tetrahedron, 0], corners[tetrahedron, 1], corners[tetrahedron, 2], corners[tetrahedron, 3]),
-        (weights[y, 0, x], weights[y, 1, x], weights[y, 2, x], weights[y, 3, x]),
+        (1.0 - high, high - middle, middle - low, low),
     )
 
 

@@ -20,7 +20,7 @@ from llvmlite import binding, ir
 from numba.core import caching
 
 # This module's text is in no digest. Raise the number when what it stores changes.
-CACHE_FORMAT = 3
+CACHE_FORMAT = 4
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -77,12 +77,13 @@ class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
         """What is stored. Numba would add the kernel's bitcode, for inlining, which is slow to load and never used.
 
         In its place goes a module that only names the entry point, which is all that numba then looks for in it.
+        The inlined kernels' environments go too: those hold Python objects, and a kernel has none.
         """
-        (name, kind, (machine_code, _)), *rest = super().reduce(compiled)
+        (name, kind, (machine_code, _)), *rest, _ = super().reduce(compiled)
         names = ir.Module()
         entry = ir.Function(names, ir.FunctionType(ir.VoidType(), ()), compiled.fndesc.llvm_cpython_wrapper_name)
         ir.IRBuilder(entry.append_basic_block()).ret_void()
-        return (name, kind, (machine_code, binding.parse_assembly(str(names)).as_bitcode())), *rest
+        return (name, kind, (machine_code, binding.parse_assembly(str(names)).as_bitcode())), *rest, ()
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]

@@ -28,7 +28,7 @@ from ..physics.cloud_optics import (
     bilinear_with_slopes,
     from_cell,
     log_position,
-    nearest_band,
+    nearest_bands,
     place_on,
     table_angles,
 )
@@ -81,8 +81,7 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
     if not _choose_batch_kinds(scene, quality, kinds):
         return DayMicrophysics(*no_microphysics(quality))
     found, optics = blank_microphysics(quality), scene.optics
-    wavelengths = *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37]
-    tables = np.array([nearest_band(optics, wavelength) for wavelength in wavelengths])
+    tables = nearest_bands(optics, *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37])
     nodes = optics.radius.shape[1], len(optics.reflectance_depth)
     own = PixelTable(
         lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), lane_scratch(nodes[1]), np.empty(nodes[0] + 1, np.int64)

@@ -34,7 +34,7 @@ from ..phase.cloud_types import CloudType
 from ..phase.emissivity import lower_cloud_level
 from ..phase.median_filter import Phase
 from ..physics.channels import T11, T12, T37
-from ..physics.cloud_optics import axis_step, from_cell, log_position, nearest_band, view_place
+from ..physics.cloud_optics import axis_step, from_cell, log_position, nearest_bands, view_place
 from ..physics.planck import in_kelvins, radiance, radiance_per_kelvin, three_radiances
 from .microphysics import (
     TWILIGHT_ZENITH,
@@ -114,7 +114,7 @@ def retrieve_at_night(scene: CloudyScene, phase: Phase) -> NightMicrophysics:
     quality, kinds = np.empty(scene.type.shape, np.int8), np.empty(scene.type.shape, np.int32)
     if not _choose_batch_kinds(scene, quality, kinds):
         return NightMicrophysics(*no_microphysics(quality))
-    tables = np.array([nearest_band(scene.optics, wavelength) for wavelength in scene.channels.thermal_wavelength])
+    tables = nearest_bands(scene.optics, *scene.channels.thermal_wavelength)
     water, ice = (
         np.interp(np.log(radii), np.log(axis), range(len(axis))).round(4)
         for radii, axis in zip(MODELS, scene.optics.radius, strict=True)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..compute.kernel import RADIANS, Floats, cell_of, clamp, kernel, lerp
 from ..compute.lanes import pick
@@ -68,6 +69,11 @@ def nearest_band(optics: CloudOptics, wavelength: float) -> int:
         if abs(optics.wavelength[band] - wavelength) < abs(optics.wavelength[best] - wavelength):
             best = band
     return best
+
+
+def nearest_bands(optics: CloudOptics, *wavelengths: float) -> NDArray[np.intp]:
+    """As `nearest_band`, for several at once and outside a kernel."""
+    return np.asarray(abs(optics.wavelength - np.array(wavelengths, float)[:, None]).argmin(1))
 
 
 @kernel
@@ -227,4 +233,5 @@ def absorption_ratio(optics: CloudOptics, wavelength: float, reference: float) -
     It is the "theoretical" beta of Wolf et al. 2013, in the cloud type's slides "Physical Description".
     """
     scaled = (1 - optics.single_scattering_albedo * optics.moments[..., 1]) * optics.extinction
-    return np.asarray(scaled[:, nearest_band(optics, wavelength)] / scaled[:, nearest_band(optics, reference)])
+    own, other = nearest_bands(optics, wavelength, reference)
+    return np.asarray(scaled[:, own] / scaled[:, other])

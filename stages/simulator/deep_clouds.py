@@ -53,9 +53,8 @@ def given_atmosphere(profiles: Floats, secants: Floats, which: np.ndarray, chann
     """The air of pixels that each lie in one of these columns, which are laid out as in `WeatherGrid.profiles`."""
     nodes = np.empty((len(profiles), COLUMN_FIELDS, LEVELS), np.float32)
     _model_columns(profiles, secants, channels, np.empty((GAS_TERMS, LEVELS), np.float32), nodes)
-    weights, corners = np.zeros((len(which), 4, which.shape[1]), np.float32), np.arange(len(nodes), dtype=np.int32)
-    weights[:, 0] = 1
-    return Atmosphere(which.astype(np.int32), weights, corners[:, None].repeat(4, 1), nodes)
+    corners = np.arange(len(nodes), dtype=np.int32)[:, None].repeat(4, 1)
+    return Atmosphere(which.astype(np.int32), np.zeros(which.shape, np.int32), corners, nodes)
 
 
 @kernel

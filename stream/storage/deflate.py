@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ...stages.compute.kernel import kernel
+from ...stages.compute.lanes import LANES, every_lane
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.int64]
@@ -24,7 +25,8 @@ SHORTEST_MATCH, LONGEST_MATCH = 3, 258
 SYMBOLS, END_OF_BLOCK, LONGEST_CODE = 286, 256, 14  # four such codes fit in a word, after the bits left over
 _STRETCH = 58  # bytes whose runs are found at once, with three more on either side
 _SAMPLED, _MANY_RUNS = 11, 1000  # one symbol in so many is counted to choose the codes
-_ZLIB_HEADER = 0x0178
+_ZLIB_HEADER, _ADLER_PRIME = 0x0178, 65521
+_SUMMED_AT_ONCE = 4000 * LANES  # bytes; a lane's running total stays under 2**31
 
 # Section 3.2.5: each length's symbol, and its extra bits.
 _EXTRA_BITS = np.r_[np.zeros(4, int), np.arange(6).repeat(4), 0]
@@ -54,8 +56,7 @@ def deflate_runs(planes: Bytes) -> bytes:
     out = np.empty(count * (2 * size + SYMBOLS) + 16, np.uint8)
     words = np.ndarray(len(out) - 7, "<i8", out, strides=(1,))  # one starts at every byte
     codes = _Codes(*np.empty((2, SYMBOLS + LONGEST_MATCH + 1), np.int64))
-    end = _deflate(planes, np.empty(size // 2 + 4, np.int32), codes, words)
-    return b"".join((out[:end].data, isal_zlib.adler32(planes.data).to_bytes(4, "big")))
+    return out[: _deflate(planes, np.empty(size // 2 + 2 * LANES, np.int32), codes, words)].tobytes()
 
 
 def deflate_repeats(planes: Bytes) -> bytes:
@@ -65,8 +66,8 @@ def deflate_repeats(planes: Bytes) -> bytes:
 
 @kernel
 def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words) -> int:
-    """Write a block for each plane, and return how many bytes they take."""
-    pen = _put(out, _Pen(0, 0, 0), _ZLIB_HEADER, 16)
+    """Write a block for each plane and their checksum, and return how many bytes that takes."""
+    pen, sums = _put(out, _Pen(0, 0, 0), _ZLIB_HEADER, 16), (1, 0)
     for index in range(len(planes)):
         plane = planes[index]
         runs = _find_runs(plane, edges)
@@ -81,7 +82,30 @@ def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words)
                 pen = _put_run(out, _put_literals(out, pen, plane, edges[2 * run], start, codes), stop - start, codes)
         pen = _put_literals(out, pen, plane, edges[2 * runs], len(plane), codes)
         pen = _put(out, pen, codes.bits[END_OF_BLOCK], codes.sizes[END_OF_BLOCK])
-    return pen.place + (pen.size > 0)
+        sums = _add_to_checksum(sums, plane, edges)
+    pen = _put(out, pen, 0, -pen.size % 8)
+    for half in (sums[1], sums[0]):
+        pen = _put(out, pen, half >> 8 | (half & 255) << 8, 16)
+    return pen.place
+
+
+@kernel
+def _add_to_checksum(sums: tuple[int, int], plane: Bytes, scratch: NDArray[np.int32]) -> tuple[int, int]:
+    """Adler-32: the sum of the bytes, and the sum of its running totals. Each lane first has its own."""
+    (total, running), lanes, whole = sums, every_lane(), len(plane) - len(plane) % LANES
+    for first in range(0, whole, _SUMMED_AT_ONCE):
+        own = own_running = 0
+        for place in range(first, min(first + _SUMMED_AT_ONCE, whole), LANES):
+            own += plane[lanes + place]
+            own_running += own
+        scratch[lanes], scratch[lanes + LANES] = own, own_running
+        running += min(_SUMMED_AT_ONCE, whole - first) * total
+        for lane in range(LANES):
+            total, running = total + scratch[lane], running + LANES * scratch[LANES + lane] - lane * scratch[lane]
+        total, running = total % _ADLER_PRIME, running % _ADLER_PRIME
+    for place in range(whole, len(plane)):
+        total, running = total + plane[place], running + total + plane[place]
+    return total % _ADLER_PRIME, running % _ADLER_PRIME
 
 
 @kernel

@@ -6,7 +6,9 @@ from support.helpers import CHANNELS, THERMAL, column_of, geolocation, scene, wo
 
 import nephostream
 from nephostream.stages.background import atmosphere
+from nephostream.stages.background.atmosphere import column_at
 from nephostream.stages.compute import matrices
+from nephostream.stages.compute.kernel import kernel
 from nephostream.stages.height import priors as height_priors
 from nephostream.stages.height.forward_model import (
     CloudEnvironment,
@@ -22,10 +24,15 @@ from nephostream.stages.physics.channels import T11, T12, T85
 from nephostream.stream.storage import tables
 
 
+@kernel
+def weights_of(atmosphere):
+    return column_at(atmosphere, 0, 0).weights
+
+
 def environment(ice=True, latitude=-10.0):
     truth = world(geolocation((1, 1), latitude))
     column = column_of(
-        np.tensordot(truth.atmosphere.weights[0, :, 0], truth.atmosphere.nodes[truth.atmosphere.corners[0]], 1)
+        np.tensordot(weights_of(truth.atmosphere), truth.atmosphere.nodes[truth.atmosphere.corners[0]], 1)
     )
     clear = truth.clear
     background = tuple(float(clear.radiance[0, band, 0]) for band in (T85, T11, T12))

@@ -38,6 +38,10 @@ def test_a_run_that_either_end_of_the_plane_cuts_short_comes_back():
             assert_comes_back(plane[None])
 
 
+def test_the_checksum_of_the_greatest_bytes_does_not_overflow():
+    assert_comes_back(np.full((4, 300_007), 255, np.uint8))
+
+
 @pytest.mark.parametrize("period", [4, 5, 6, 11, 55])
 def test_bytes_that_the_sample_never_meets_still_fit(period):
     """They get the longest codes, and the most runs that a plane can hold need the most room."""
