@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from nephostream.stream.pipeline.assembly import GranuleProducts
+    from nephostream.stream.pipeline.assembly.products import GranuleProducts
 
     Input: TypeAlias = str | os.PathLike[str] | xr.Dataset | satpy.Scene
 

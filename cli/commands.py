@@ -16,7 +16,7 @@ from ..config.errors import one_line
 from ..config.settings import Settings
 from ..monitoring.logs import log
 from ..monitoring.report import Report
-from ..stream.pipeline.assembly import GranuleProducts
+from ..stream.pipeline.assembly.products import GranuleProducts
 from ..stream.pipeline.compiling import announcing_compilation
 from ..stream.run import run, write_failures
 from ..stream.sources.files import FileSource

@@ -24,7 +24,7 @@ from .output.quicklooks import WaitingPreview
 from .output.replacement import LINGERING
 from .output.status import failure, summarise, write_status
 from .output.writer import write_products
-from .pipeline.assembly import GranuleProducts
+from .pipeline.assembly.products import GranuleProducts
 from .pipeline.compiling import announcing_compilation
 from .pipeline.learning import learn_from
 from .pipeline.runner import Pipeline, off_loop

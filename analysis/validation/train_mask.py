@@ -13,7 +13,7 @@ from ...stages.compute.product import Extent, Product
 from ...stages.mask.bayes import MaskCurves
 from ...stages.mask.samples import TestResults
 from ...stages.mask.training import Samples, probabilities, refit
-from ...stream.pipeline.assembly import GranuleProducts
+from ...stream.pipeline.assembly.products import GranuleProducts
 from ...stream.run import open_pipeline
 from ...stream.sources.files import FileSource
 from ...stream.storage import tables

@@ -18,7 +18,7 @@ from ...monitoring.summary import QUICKLOOK_FOLDER, STATUS_FOLDER
 from ...stages.simulator.geometry import sun_position
 from ...stream.output.layout import to_dataset
 from ...stream.output.quicklooks import save_picture
-from ...stream.pipeline.assembly import GranuleProducts
+from ...stream.pipeline.assembly.products import GranuleProducts
 from ...stream.pipeline.segment import time_stamp
 from ...stream.readers.recognise import has_product_name
 from ...stream.run import run

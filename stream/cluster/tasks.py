@@ -18,7 +18,7 @@ from ...stages.classes.classify import ClassTable
 from ...stages.classes.learning import Sample
 from ..output.existing import ExistingProducts
 from ..output.layout import to_dataset
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..pipeline.learning import sample_from
 from ..readers.input_sets import InputSet
 from ..readers.overlap import Frame

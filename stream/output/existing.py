@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...config.errors import FileError
+from ..pipeline.assembly.reception import Reception
 from ..pipeline.blocks import CLIMATOLOGY
-from ..pipeline.reception import Reception
 from ..pipeline.segment import Span, granule_key, time_stamp
 from ..pipeline.sequencer import LONGEST_PASS_SECONDS
 from ..storage.netcdf import open_raw_netcdf

@@ -17,9 +17,9 @@ from ...stages.compute.kernel import MISSING
 from ...stages.compute.product import Axis, Category, Number, PackedBytes, Product, Quantity, Variable
 from ...stages.cover.grid import DEGREES
 from ...stages.geometry.variables import SCAN_TIME
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
+from ..pipeline.assembly.variables import PixelVariable
 from ..pipeline.segment import Granule, time_stamp
-from ..pipeline.variables import PixelVariable
 from ..storage.chunks import FLOAT_FILL, PackedArray, whole_array
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from ...stages.catalogue import PRODUCTS
 from ...stages.compute.kernel import MISSING, Floats
 from ...stages.cover import grid
 from ...stages.cover.cells import cell_pixels
-from ..pipeline.assembly import GranuleProducts
-from ..pipeline.variables import PixelVariable
+from ..pipeline.assembly.products import GranuleProducts
+from ..pipeline.assembly.variables import PixelVariable
 from ..storage.files import make_way_for_folder, write_whole
 from ..storage.spool import Spool, fetch
 

@@ -10,8 +10,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ...stages.compute.product import Product
-from ..pipeline.assembly import GranuleProducts
-from ..pipeline.reception import Comparison, compare
+from ..pipeline.assembly.products import GranuleProducts
+from ..pipeline.assembly.reception import Comparison, compare
 from ..pipeline.trimming import Trim
 from .existing import Earlier, ExistingProducts, Scans
 

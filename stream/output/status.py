@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...monitoring.quality import caveats
 from ...monitoring.summary import FALLBACKS, QUICKLOOK_FOLDER, STATUS_FOLDER, ProductFile, Summary
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..pipeline.blocks import CLIMATOLOGY
 from ..storage.files import make_way_for_folder, remove, write_whole
 

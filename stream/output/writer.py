@@ -19,7 +19,7 @@ from ...config.errors import FileError
 from ...config.memory import TOO_LITTLE_MEMORY
 from ...monitoring.summary import ProductFile
 from ...stages.compute.product import Product
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..storage.chunks import PackedArray, row_axis
 from ..storage.files import partial_file, remove_abandoned, sync
 from ..storage.hdf5 import open_hdf5

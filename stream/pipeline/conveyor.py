@@ -2,7 +2,7 @@
 
 A queue holds blocks in order, and each has its place from the moment that its job begins. A leg can so have several
 blocks in the thread pool at once and still hand them on in order. The thread that ends a job moves the next queue on
-itself: a turn through the event loop after each leg cost a tenth of the time.
+itself: a turn through the event loop after each leg cost about a tenth of the time.
 """
 
 import heapq
@@ -10,7 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from typing import Protocol
@@ -41,6 +41,7 @@ class Receiver(Protocol):
 class _Place:
     item: Item = None
     ready: bool = True
+    jobs: list[Job] = field(default_factory=list)  # the one that is to fill it, until that begins
 
 
 class Conveyor:
@@ -115,7 +116,7 @@ class Conveyor:
             with self._lock:
                 if self._dropped:
                     return
-                self._queues[index].popleft()
+                self._queues[index].popleft().item = None  # its job may still hold the place
                 self._attended.remove(index)
                 self._holds += not goes_on
                 self._room += index > 0 and isinstance(item, Block)
@@ -135,28 +136,29 @@ class Conveyor:
                 original = overpass.fork_of and buffers.get(overpass.fork_of)
                 buffers[overpass] = original.fork(overpass) if original else LineBuffer(self._legs[index][0].stage)
             jobs = list(buffers.pop(item).flush() if isinstance(item, Pass) else buffers[overpass].add(item))
-        places = [_Place(ready=False) for _ in jobs]
+        places = [_Place(None, False, [job]) for job in jobs]
         with self._lock:
             self._room -= len(jobs)
             self._queues[index + 1].extend(places if isinstance(item, Block) else [*places, _Place(item)])
-        for job, place in zip(jobs, places, strict=True):
-            self._schedule(index, partial(self._work, index, [job], place))
+        for place in places:
+            self._schedule(index, partial(self._work, index, place))
         return True
 
-    def _work(self, index: int, waiting: list[Job], place: _Place) -> None:
-        """Take a block through a leg. The job comes in a list, so that nothing else keeps its fields alive."""
-        block, windows = waiting[0].block, waiting.pop().windows
-        block = replace(block, fields=(fields := dict(block.fields)))
-        for stage, keep in self._legs[index]:
+    def _work(self, index: int, place: _Place) -> None:
+        place.item, place.ready = self._through_leg(self._legs[index], place.jobs.pop()), True
+        self._move_on(index + 1)
+
+    def _through_leg(self, leg: Sequence[Step], job: Job) -> Block:
+        job = Job(replace(job.block, fields=(fields := dict(job.block.fields))), job.windows)
+        for stage, keep in leg:
             if self._dropped:  # or a stop would wait until the whole leg had been compiled
-                return
+                break
             try:
                 with self._pulse.working(stage.name):
-                    fields[stage.gives] = Job(block, windows).run(stage)
+                    fields[stage.gives] = job.run(stage)
             except Exception as error:
-                raise GranuleFault(block.granule, error) from error
-            windows = {}
+                raise GranuleFault(job.block.granule, error) from error
+            job = Job(job.block, {})
             for kind in fields.keys() - keep:
                 del fields[kind]
-        place.item, place.ready = block, True
-        self._move_on(index + 1)
+        return job.block

@@ -14,7 +14,7 @@ from ...monitoring.pulse import Pulse
 from ...stages.compute.product import Product
 from ..storage.chunks import Chunk
 from ..storage.spool import Spool
-from .assembly import GranuleProducts, fields_needed
+from .assembly.products import GranuleProducts, fields_needed
 from .blocks import FILE_BLOCK_SCALE, Block, Fields, WeatherProvider, make_blocks
 from .conveyor import Conveyor, Item
 from .plan import border_cuts, legs_of, stages_for

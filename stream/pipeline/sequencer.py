@@ -8,7 +8,7 @@ import numpy as np
 
 from ...stages.background.screening import Geolocation, PixelFlag
 from ...stages.compute.kernel import missing_floats
-from .reception import Context, count_named_bands
+from .assembly.reception import Context, count_named_bands
 from .segment import EndOfPass, Granule, Segment
 
 LONGEST_STEP_IN_SCANS = 1.5

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from .assembly import GranuleProducts
-from .reception import lines_that_came
+from .assembly.products import GranuleProducts
+from .assembly.reception import lines_that_came
 from .segment import EndOfPass, Granule, Segment, Span
 
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ...config.errors import FileError
 from ...config.sensors import SOLAR_ROLES, THERMAL_ROLES, Role
 from ...stages.background.screening import LIMITS
-from ..pipeline.reception import count_band_lines
+from ..pipeline.assembly.reception import count_band_lines
 from ..pipeline.segment import Granule, Segment, granule_key
 from ..storage.packed import plain
 from .reading import Fail, PassedOverError, PlannedGranule, Unused, unexpected_as_file_error

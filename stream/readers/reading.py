@@ -17,7 +17,7 @@ from ...config.parsers import in_utc
 from ...config.sensors import Role, Sensor
 from ...config.wanted import Wanted
 from ...stages.compute.kernel import Floats
-from ..pipeline.reception import Origin
+from ..pipeline.assembly.reception import Origin
 from ..pipeline.segment import MOST_COLUMNS, MOST_PIXELS, Segment, granule_key
 from ..storage.packed import plain
 

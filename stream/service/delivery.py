@@ -17,7 +17,7 @@ from ..output.existing import Earlier, ExistingProducts
 from ..output.replacement import LINGERING, Decision, decide, scans_of
 from ..output.status import failure, summarise, write_status
 from ..output.writer import write_products
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..pipeline.blocks import CLIMATOLOGY
 from ..pipeline.runner import Pipeline
 from ..pipeline.segment import GranuleFault

@@ -23,7 +23,7 @@ from ..output.maps.passes import LONGEST_MAP_SECONDS, Framing, begin_map, contin
 from ..output.maps.placement import place
 from ..output.maps.swaths import Reader, Swath, from_files, from_memory, imagery_of, product_sets
 from ..output.maps.warm_up import load_kernels
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 
 MOST_IN_MEMORY = 3  # waiting granules, of 100 MB each; older ones are read back from their files
 MOST_WITH_IMAGERY = 16  # of 12 MB each

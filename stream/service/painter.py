@@ -10,7 +10,7 @@ from ...monitoring.metrics import Metrics
 from ...monitoring.pulse import Pulse
 from ...stages.background.surface import SurfaceMap
 from ..output.quicklooks import WaitingPreview
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..pipeline.runner import off_loop
 
 MOST_WAITING = 16  # granules, of 6 MB each in the temporary folder: more than a pass has

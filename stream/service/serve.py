@@ -25,7 +25,7 @@ from ..forecasts.weather_source import WeatherSource
 from ..output.existing import ExistingProducts
 from ..output.retention import tidy
 from ..output.status import remove_status
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..pipeline.runner import Pipeline
 from ..pipeline.segment import EndOfPass, GranuleFault, Segment
 from ..readers.overlap import Frame

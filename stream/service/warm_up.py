@@ -16,7 +16,7 @@ from ...stages.height.retrieval import box_mean
 from ..forecasts.weather_source import WeatherSource
 from ..output.layout import own_variables
 from ..output.writer import pack
-from ..pipeline.assembly import GranuleProducts
+from ..pipeline.assembly.products import GranuleProducts
 from ..pipeline.runner import Pipeline
 from ..pipeline.segment import Granule, Segment
 from ..readers.sdr.counts import decode_band

@@ -8,8 +8,8 @@ from typing import Any, Protocol, TypeVar
 
 from ..output.existing import Earlier, reception_of_0_1, stamp_seconds
 from ..output.replacement import scans_of
-from ..pipeline.assembly import GranuleProducts
-from ..pipeline.reception import Context, Reception
+from ..pipeline.assembly.products import GranuleProducts
+from ..pipeline.assembly.reception import Context, Reception
 from ..pipeline.segment import Granule, granule_key
 
 LONGEST_GRANULE = timedelta(seconds=400)  # of a pass; NASA's have six minutes

@@ -12,8 +12,8 @@ from ...config.settings import Settings
 from ...stages.catalogue import PRODUCTS
 from ...stages.compute.product import Product
 from ..output.existing import Earlier, ExistingProducts, Scans
+from ..pipeline.assembly.reception import Origin
 from ..pipeline.plan import context_lines
-from ..pipeline.reception import Origin
 from ..pipeline.segment import Span
 from ..pipeline.sequencer import LONGEST_PASS_SECONDS
 from ..readers.overlap import Frame

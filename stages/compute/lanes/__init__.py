@@ -6,11 +6,11 @@ and a loop goes on while `anywhere` it has work. No lane may depend on another, 
 The same kernels still take plain numbers.
 """
 
-from . import operators  # noqa: F401 - it teaches numba as it is imported
+from . import indexing, operators  # noqa: F401 - they teach numba as they are imported
 from .across import as_bits, how_many, least_of_lanes, sum_of_lanes, to_the_front, union_of_lanes
 from .choices import Which, anywhere, distinct, where
 from .functions import reinterpreted
-from .indexing import columns_of, each_run, each_run_down, every_lane, in_run, only
+from .runs import columns_of, each_run, each_run_down, every_lane, in_run, only
 from .short_rows import SHORT_ROW, known_shape, pick
 from .values import LANES
 

@@ -55,6 +55,21 @@ def lane_bits(context: Any, builder: Any, condition: Any, value: Any) -> Any:
     return builder.bitcast(widen(context, builder, condition, TRUTHS, value), ir.IntType(LANES))
 
 
+def if_every_lane(builder: Any, condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+    """Branch on whether a condition holds in all the lanes, as it mostly does, and give that branch's result."""
+    bits, results = builder.bitcast(condition, ir.IntType(LANES)), []
+    with builder.if_else(builder.icmp_signed("==", bits, bits.type(-1)), likely=True) as branches:
+        for branch, emit in zip(branches, (then, otherwise), strict=True):
+            with branch:
+                results.append((emit(), builder.block))
+    if results[0][0] is None:
+        return None
+    joined = builder.phi(results[0][0].type)
+    for result, block in results:
+        joined.add_incoming(result, block)
+    return joined
+
+
 def _anywhere(_: Any, condition: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = lane_bits(context, builder, condition, values[0])

@@ -1,147 +1,24 @@
 """Read and write arrays for all the lanes at once.
 
-A run is up to LANES columns side by side. Any other index with lanes is held within its array, so a pixel that is
-missing may look up nonsense but cannot reach other memory.
+Any index with lanes but a run is held within its array, so a pixel that is missing may look up nonsense but cannot
+reach other memory.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, models, overload, register_model
+from numba.extending import intrinsic, overload
 
-from .values import (
-    I32,
-    INLINED,
-    LANES,
-    TRUTHS,
-    WHOLES,
-    Kind,
-    Lanes,
-    call,
-    constant,
-    has_feature,
-    kind_of,
-    splat,
-    vector,
-    widen,
-)
+from .choices import if_every_lane
+from .runs import COUNTING, Run
+from .values import I32, INLINED, LANES, WHOLES, Kind, Lanes, call, constant, has_feature, kind_of, splat, vector, widen
 
-COUNTING = ir.Constant(vector(I32), list(range(LANES)))
 _BYTES_AHEAD = 256
 _WORDS = "i32", "f32"
-
-
-class _Run(types.Type):  # type: ignore[misc]
-    def __init__(self, along_line: bool) -> None:
-        super().__init__("run" if along_line else "every lane")
-
-
-class _Runs(types.SimpleIteratorType):  # type: ignore[misc]
-    def __init__(self, down: bool) -> None:
-        self.down = down
-        super().__init__("runs down" if down else "runs", types.Tuple((types.intp, _Run(along_line=True))))
-
-
-@register_model(_Run)
-class _RunModel(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, run: _Run) -> None:
-        super().__init__(manager, run, [("first", types.intp), ("used", TRUTHS)])
-
-
-@register_model(_Runs)
-class _RunsModel(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, runs: _Runs) -> None:
-        place = types.EphemeralPointer(types.intp)
-        super().__init__(manager, runs, [("lines", types.intp), ("columns", types.intp), ("y", place), ("x", place)])
-
-
-def _runs(shape: Any, down: bool) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lines, columns = cgutils.unpack_tuple(builder, values[0], 2)
-        y, x = (cgutils.alloca_once_value(builder, lines.type(0)) for _ in range(2))
-        return cgutils.make_anonymous_struct(builder, [lines, columns, y, x])
-
-    return _Runs(down)(shape), emit
-
-
-def _each_run(_: Any, shape: Any) -> Any:
-    """Like `np.ndindex` over lines and columns, but each column index is a run."""
-    return _runs(shape, down=False)
-
-
-def _each_run_down(_: Any, shape: Any) -> Any:
-    """The same runs, down each strip of columns in turn. What nearby pixels look up then stays in the cache."""
-    return _runs(shape, down=True)
-
-
-def _make_run(builder: Any, first: Any, columns: Any) -> Any:
-    used = builder.icmp_signed("<", COUNTING, splat(builder, builder.trunc(builder.sub(columns, first), I32)))
-    return cgutils.make_anonymous_struct(builder, [first, used])
-
-
-@lower_builtin("iternext", _Runs)
-@iternext_impl(RefType.UNTRACKED)
-def _next_run(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    runs, (lines, columns, at_y, at_x) = signature.args[0], cgutils.unpack_tuple(builder, values[0], 4)
-    y, x = builder.load(at_y), builder.load(at_x)
-    result.set_valid(builder.and_(builder.icmp_signed("<", y, lines), builder.icmp_signed("<", x, columns)))
-    result.yield_(context.make_tuple(builder, runs.yield_type, [y, _make_run(builder, x, columns)]))
-    axes = (at_x, builder.add(x, x.type(LANES)), columns), (at_y, builder.add(y, y.type(1)), lines)
-    (inner, onward, end), (outer, next_outer, _) = axes[::-1] if runs.down else axes
-    last = builder.icmp_signed(">=", onward, end)
-    builder.store(builder.select(last, x.type(0), onward), inner)
-    builder.store(builder.select(last, next_outer, builder.load(outer)), outer)
-
-
-def _every_lane(_: Any) -> Any:
-    """The run over an axis of length LANES."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, [context.get_constant(types.intp, 0), constant(Kind.TRUTH, 1)])
-
-    return _Run(along_line=False)(), emit
-
-
-def _only(_: Any, run: Any, which: Any) -> Any:
-    """The part of a run to write to."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        used = builder.and_(builder.extract_value(values[0], 1), widen(context, builder, which, TRUTHS, values[1]))
-        return builder.insert_value(values[0], used, 1)
-
-    return run(run, which), emit
-
-
-def _in_run(_: Any, run: Any) -> Any:
-    """Which lanes it uses. The others read as 0."""
-    return TRUTHS(run), lambda context, builder, signature, values: builder.extract_value(values[0], 1)
-
-
-def _columns_of(_: Any, run: Any) -> Any:
-    """Its columns, as numbers."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.add(COUNTING, splat(builder, builder.trunc(builder.extract_value(values[0], 0), I32)))
-
-    return WHOLES(run), emit
-
-
-@intrinsic
-def _shifted(_: Any, run: Any, columns: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.insert_value(values[0], builder.add(builder.extract_value(values[0], 0), values[1]), 0)
-
-    return _Run(along_line=True)(run, types.intp), emit
-
-
-@overload(operator.add, jit_options=INLINED)
-def _add_to_run(run, columns):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 - numba compares the signatures
-    return (lambda run, columns: _shifted(run, columns)) if isinstance(run, _Run) else None
 
 
 class _Addresses(ir.Instruction):  # type: ignore[misc]
@@ -161,11 +38,11 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     stride = cgutils.intp_t(1)
     shared, apart = cgutils.intp_t(0), None
     sizes = cgutils.unpack_tuple(builder, fields.shape)
-    if len(kinds) > 1 and kinds[-1] == _Run(along_line=False):
+    if len(kinds) > 1 and kinds[-1] == Run(along_line=False):
         sizes[-1] = cgutils.intp_t(LANES)
     for kind, place, size in reversed(list(zip(kinds, places, sizes, strict=True))):
         own = widen(context, builder, kind, WHOLES, place) if isinstance(kind, Lanes) else None
-        if isinstance(kind, _Run):
+        if isinstance(kind, Run):
             first, used = cgutils.unpack_tuple(builder, place, 2)
             shared = builder.add(shared, builder.mul(first, stride))
             own = None if kinds.index(kind) == len(kinds) - 1 and not _has(index, Lanes) else COUNTING
@@ -177,7 +54,7 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
         stride = builder.mul(stride, size)
     base = builder.gep(fields.data, [shared])
     if apart is None:
-        if kinds[-1] == _Run(along_line=True):
+        if kinds[-1] == Run(along_line=True):
             _prefetch(builder, base, _BYTES_AHEAD)
         return base, used
     last = splat(builder, builder.trunc(builder.sub(builder.sub(stride, shared), stride.type(1)), I32))
@@ -206,17 +83,7 @@ def _sparing_masks(context: Any, builder: Any, address: Any, used: Any, access: 
     """`access` with the lanes in use. Before AVX-512 most masks are slow, so a full run goes without."""
     if has_feature(context, "avx512bw") or isinstance(address.type, ir.VectorType):
         return access(used)
-    bits, results = builder.bitcast(used, ir.IntType(LANES)), []
-    with builder.if_else(builder.icmp_signed("==", bits, bits.type(-1)), likely=True) as branches:
-        for branch, lanes in zip(branches, (constant(Kind.TRUTH, 1), used), strict=True):
-            with branch:
-                results.append((access(lanes), builder.block))
-    if results[0][0] is None:
-        return None
-    joined = builder.phi(results[0][0].type)
-    for result, block in results:
-        joined.add_incoming(result, block)
-    return joined
+    return if_every_lane(builder, used, lambda: access(constant(Kind.TRUTH, 1)), lambda: access(used))
 
 
 def _resized(builder: Any, value: Any, element: Any, signed: bool) -> Any:
@@ -228,21 +95,22 @@ def _resized(builder: Any, value: Any, element: Any, signed: bool) -> Any:
     return (grow if element.width > value.type.element.width else builder.trunc)(value, vector(element))
 
 
+def read_lanes(context: Any, builder: Any, array: Any, value: Any, index: Any, places: Any) -> Any:
+    address, used = _locate(context, builder, array, value, index, places)
+    element = context.get_data_type(array.dtype)
+    name, unused = _masked(builder, ("load", "gather"), element, address), ir.Constant(vector(element), None)
+
+    def load(lanes: Any) -> Any:
+        return call(builder, name, vector(element), address, I32(1), lanes, unused)
+
+    stored = load(used) if element.intrinsic_name in _WORDS else _sparing_masks(context, builder, address, used, load)
+    return _resized(builder, stored, vector(kind_of(array.dtype)).element, getattr(array.dtype, "signed", False))
+
+
 @intrinsic
 def _read(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, used = _locate(context, builder, array, values[0], index, values[1])
-        element = context.get_data_type(array.dtype)
-        name, unused = _masked(builder, ("load", "gather"), element, address), ir.Constant(vector(element), None)
-
-        def load(lanes: Any) -> Any:
-            return call(builder, name, vector(element), address, I32(1), lanes, unused)
-
-        stored = (
-            load(used) if element.intrinsic_name in _WORDS else _sparing_masks(context, builder, address, used, load)
-        )
-        signed = getattr(array.dtype, "signed", False)
-        return _resized(builder, stored, vector(signature.return_type.kind).element, signed)
+        return read_lanes(context, builder, array, values[0], index, values[1])
 
     return Lanes(cast(Kind, kind_of(array.dtype)))(array, index), emit
 
@@ -269,7 +137,7 @@ def _has(index: Any, kind: Any) -> bool:
 
 
 def _applies(array: Any, index: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and _has(index, (Lanes, _Run))
+    return isinstance(array, types.Array) and array.layout == "C" and _has(index, (Lanes, Run))
 
 
 @overload(operator.getitem, jit_options=INLINED)
@@ -280,11 +148,3 @@ def _getitem(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN
 @overload(operator.setitem, jit_options=INLINED)
 def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     return (lambda array, index, value: _write(array, index, value)) if _applies(array, index) else None
-
-
-each_run: Callable[[tuple[int, ...]], Iterable[tuple[int, int]]] = intrinsic(_each_run)
-each_run_down: Callable[[tuple[int, ...]], Iterable[tuple[int, int]]] = intrinsic(_each_run_down)
-every_lane: Callable[[], int] = intrinsic(_every_lane)
-columns_of: Callable[[int], int] = intrinsic(_columns_of)
-in_run: Callable[[int], int] = intrinsic(_in_run)
-only: Callable[[int, int], int] = intrinsic(_only)

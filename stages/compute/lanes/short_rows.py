@@ -8,11 +8,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from .indexing import COUNTING
+from .choices import if_every_lane
+from .indexing import read_lanes
+from .runs import COUNTING
 from .values import I32, INLINED, LANES, REALS, WHOLES, Kind, Lanes, call, constant, has_feature, splat, vector
 
 SHORT_ROW = 2 * LANES
 _Table = TypeVar("_Table")
+Load = Callable[[Any], Any]  # gives LANES values of the row from a place on, and zeros past its end
 
 
 def pick(table: Any, index: tuple[int, ...]) -> float:
@@ -28,25 +31,32 @@ def _part(builder: Any, value: Any, first: int, count: int, other: Any = None) -
     return builder.shuffle_vector(value, other or value, places)
 
 
-def _by_avx512(builder: Any, halves: list[Any], places: Any) -> Any:
+def _by_avx512(builder: Any, load: Load, places: Any, _: Callable[[], Any]) -> Any:
+    halves = load(I32(0)), load(I32(LANES))
     return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", halves[0].type, halves[0], places, halves[1])
 
 
-def _by_avx2(builder: Any, halves: list[Any], places: Any) -> Any:
+def _by_avx2(builder: Any, load: Load, places: Any, gather: Callable[[], Any]) -> Any:
+    """A permutation reaches only eight places here. Neighbours mostly lie within twice that, from their least."""
+    least = call(builder, f"llvm.vector.reduce.umin.v{LANES}i32", I32, places)
+    onward = builder.sub(places, splat(builder, least))
+
     def permuted(eight: Any) -> Any:
         low, high = (
-            call(builder, "llvm.x86.avx2.permps", eight.type, eight, _part(builder, places, n, 8)) for n in (0, 8)
+            call(builder, "llvm.x86.avx2.permps", eight.type, eight, _part(builder, onward, n, 8)) for n in (0, 8)
         )
         return _part(builder, low, 0, LANES, high)
 
-    def by_bit(bit: int, clear: Any, set_: Any) -> Any:
-        masked = builder.and_(places, constant(Kind.WHOLE, bit))
-        return builder.select(builder.icmp_signed("==", masked, constant(Kind.WHOLE, 0)), clear, set_)
+    def from_window() -> Any:
+        window = load(least)
+        first, second = (permuted(_part(builder, window, n, 8)) for n in (0, 8))
+        return builder.select(builder.icmp_signed("<", onward, constant(Kind.WHOLE, 8)), first, second)
 
-    return by_bit(16, *(by_bit(8, *(permuted(_part(builder, half, n, 8)) for n in (0, 8))) for half in halves))
+    near = builder.icmp_unsigned("<", onward, constant(Kind.WHOLE, LANES))
+    return if_every_lane(builder, near, from_window, gather)
 
 
-def _permutation(context: Any) -> Callable[[Any, list[Any], Any], Any] | None:
+def _permutation(context: Any) -> Callable[[Any, Load, Any, Callable[[], Any]], Any] | None:
     return _by_avx512 if has_feature(context, "avx512f") else _by_avx2 if has_feature(context, "avx2") else None
 
 
@@ -78,21 +88,33 @@ def _element(_: Any, table: Any, index: Any) -> Any:
 @intrinsic
 def _pick(_: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def gather() -> Any:
+            return read_lanes(context, builder, table, values[0], index, values[1])
+
         if not (permute := _permutation(context)):
-            return context.compile_internal(builder, lambda table, index: table[index], signature, values)
+            return gather()
         array = context.make_array(table)(context, builder, values[0])
         shape, (offset, last) = (
             cgutils.unpack_tuple(builder, array.shape),
             _row(context, builder, array, index, values[1]),
         )
 
-        def half(first: int) -> Any:
-            left = splat(builder, builder.sub(builder.trunc(shape[-1], I32), I32(first)))
-            address = builder.gep(array.data, [builder.add(offset, offset.type(first))])
-            arguments = address, I32(1), builder.icmp_signed("<", COUNTING, left), constant(Kind.REAL, 0.0)
-            return call(builder, f"llvm.masked.load.v{LANES}f32.p0", vector(Kind.REAL), *arguments)
+        def load(first: Any) -> Any:
+            size = builder.trunc(shape[-1], I32)
+            first = builder.select(builder.icmp_unsigned("<", first, size), first, size)
+            address = builder.gep(array.data, [builder.add(offset, builder.zext(first, offset.type))])
+            inside = builder.icmp_signed("<", COUNTING, splat(builder, builder.sub(size, first)))
+            return call(
+                builder,
+                f"llvm.masked.load.v{LANES}f32.p0",
+                vector(Kind.REAL),
+                address,
+                I32(1),
+                inside,
+                constant(Kind.REAL, 0.0),
+            )
 
-        return permute(builder, [half(0), half(LANES)], last)
+        return permute(builder, load, last, gather)
 
     return REALS(table, index), emit
 

@@ -16,7 +16,7 @@ from ....monitoring.maps.index import MappedGranule
 from ....monitoring.maps.layers import FALSE_COLOUR, INFRARED, LAYERS, NO_CATEGORY
 from ....monitoring.pictures.quicklook import FalseColourThumbnail
 from ....stages.background.screening import NOTHING_SEEN, PixelFlag
-from ...pipeline.assembly import GranuleProducts
+from ...pipeline.assembly.products import GranuleProducts
 from ...pipeline.segment import MOST_PIXELS
 from ...storage.chunks import FLOAT_FILL, inflate, unshuffle
 from ...storage.hdf5 import open_hdf5

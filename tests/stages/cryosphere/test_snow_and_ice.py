@@ -48,7 +48,7 @@ from nephostream.stages.cryosphere.ice import IceCover, IceFlag, IceMap, IceQual
 from nephostream.stages.cryosphere.snow import SnowFlag, SnowQuality
 from nephostream.stages.physics.channels import arrange_channels
 from nephostream.stages.simulator.radiances import simulate
-from nephostream.stream.pipeline.assembly import fields_needed
+from nephostream.stream.pipeline.assembly.products import fields_needed
 from nephostream.stream.pipeline.plan import MOST_CONTEXT, context_lines, stages_for
 from nephostream.stream.storage import tables
 

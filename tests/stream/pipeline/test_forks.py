@@ -11,7 +11,7 @@ from support.helpers import DAY, assert_same_products, read_segments, run_segmen
 from nephostream.config.settings import DEFAULT_PRODUCTS, Settings
 from nephostream.monitoring.report import Report
 from nephostream.stages import catalogue
-from nephostream.stream.pipeline.assembly import GranuleProducts, fields_needed
+from nephostream.stream.pipeline.assembly.products import GranuleProducts, fields_needed
 from nephostream.stream.pipeline.plan import MOST_CONTEXT, stages_for
 from nephostream.stream.pipeline.segment import EndOfPass
 from nephostream.stream.run import run

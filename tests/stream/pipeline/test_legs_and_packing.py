@@ -6,6 +6,7 @@ import tempfile
 import threading
 import zlib
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -23,8 +24,9 @@ from nephostream.stages.background.screening import Measurements
 from nephostream.stages.catalogue import STAGES
 from nephostream.stages.compute.stage import Window
 from nephostream.stream.output import quicklooks
-from nephostream.stream.pipeline.line_buffer import Job
-from nephostream.stream.pipeline.segment import EndOfPass
+from nephostream.stream.pipeline.assembly.products import GranuleProducts
+from nephostream.stream.pipeline.line_buffer import Job, LineBuffer
+from nephostream.stream.pipeline.segment import EndOfPass, GranuleFault
 from nephostream.stream.run import run
 from nephostream.stream.service.painter import Painter
 from nephostream.stream.storage import chunks, spool
@@ -159,3 +161,55 @@ def test_a_stop_waits_for_the_stage_under_way_and_not_for_the_rest_of_its_leg(se
     with pytest.raises(ZeroDivisionError):
         run(source(), Settings(threads=8, products=("mask", "geometry")), Report(), pulse=pulse)
     assert set(ran) == {"screen"}
+
+
+def test_a_slow_delivery_holds_up_the_source(tmp_path):
+    """Otherwise a full disk would fill the memory too."""
+    scans = scan_by_scan(read_segments(write_pass(tmp_path, (3,) * 16, columns=20)))
+    pulse, read, read_by_then = Pulse(), [], []
+
+    def source():
+        for scan in scans:
+            read.append(scan)
+            yield scan
+
+    def hold_the_first(_):
+        if not read_by_then:
+            wait_until(lambda: pulse.queue_depths()["screen"] > 1 and pulse.queue_depths()["assemble"] >= 3, "a jam")
+            read_by_then.append(len(read))
+
+    run(source(), Settings(threads=1, products=("mask",)), report := Report(), hold_the_first, pulse=pulse)
+    assert read_by_then[0] < len(scans) / 2 and report.granules == 16
+
+
+@pytest.mark.parametrize("threads", [1, 6])
+@pytest.mark.parametrize("where", ["stage", "line buffer", "assembly"])
+def test_a_fault_in_any_thread_ends_the_run_with_its_cause(segments, monkeypatch, where, threads):
+    owner, name = {"stage": (Job, "run"), "line buffer": (LineBuffer, "add"), "assembly": (GranuleProducts, "add")}[
+        where
+    ]
+    calls, real = count(), getattr(owner, name)
+
+    def failing(*arguments):
+        if next(calls) == 9:
+            raise ZeroDivisionError("the cause")
+        return real(*arguments)
+
+    monkeypatch.setattr(owner, name, failing)
+    with pytest.raises(ZeroDivisionError if where == "line buffer" else GranuleFault, match="the cause"):
+        run(scan_by_scan(segments), Settings(threads=threads), Report())
+
+
+def test_the_counts_of_retrievals_leave_out_a_short_granules_padding(segments):
+    def compare(made):
+        observed = made.granule.observed
+        assert len(observed) < made.granule.shape[0]
+        for product in (product for product in made.products if product.converged):
+            qualities = made.arrays[product.name][product.quality][observed.start : observed.stop]
+            converged, diverged = (np.isin(qualities, codes).sum() for codes in (product.converged, product.diverged))
+            assert made.quality.retrievals[product.name] == (converged, converged + diverged)
+            compared.add(product.name)
+
+    compared = set()
+    run(segments, Settings(products=PRODUCTS), Report(), compare)
+    assert compared >= {"height", "ncomp", "dcomp"}

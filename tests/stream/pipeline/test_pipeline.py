@@ -18,7 +18,7 @@ from nephostream.stages.background.screening import Geolocation, Observations, P
 from nephostream.stages.catalogue import PRODUCTS, STAGES
 from nephostream.stages.mask.bayes import Mask
 from nephostream.stages.phase.radiative_centre import find_centres
-from nephostream.stream.pipeline.assembly import GranuleProducts
+from nephostream.stream.pipeline.assembly.products import GranuleProducts
 from nephostream.stream.pipeline.plan import MOST_CONTEXT, context_lines, stages_for
 from nephostream.stream.pipeline.segment import Segment
 from nephostream.stream.run import run

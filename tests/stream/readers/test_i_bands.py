@@ -16,7 +16,7 @@ import nephostream
 from nephostream.config.wanted import Wanted
 from nephostream.monitoring.report import Report
 from nephostream.stages.background.screening import Geolocation, PixelFlag
-from nephostream.stream.pipeline.reception import Reception, compare
+from nephostream.stream.pipeline.assembly.reception import Reception, compare
 from nephostream.stream.pipeline.segment import Segment
 from nephostream.stream.readers.sdr.borrowing import borrow
 from nephostream.stream.sources.files import FileSource

@@ -3,6 +3,8 @@ import resource
 import shutil
 import tempfile
 from copy import deepcopy
+from itertools import pairwise
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -10,8 +12,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nephostream.monitoring.range_checks import copy_checked
 from nephostream.monitoring.statistics import Statistics
+from nephostream.stages.compute.kernel import MISSING
 from nephostream.stages.compute.product import Quantity
+from nephostream.stages.cover.variables import LAYERS
+from nephostream.stages.height.variables import HEIGHT
+from nephostream.stages.optics.variables import DCOMP
+from nephostream.stream.pipeline.assembly.variables import PixelVariable
 from nephostream.stream.storage.chunks import CHUNK_PIXELS, FLOAT_FILL, Chunk, PackedArray
 from nephostream.stream.storage.spool import Spool
 
@@ -90,3 +98,23 @@ def test_chunks_stay_whole_whatever_the_temporary_folder_does_and_leave_nothing_
     assert packed.unpack().tobytes() == values.tobytes() and not any(tmp_path.iterdir())
     spooled = os.fstat(spool.descriptor).st_size if spool.descriptor >= 0 else 0
     assert spooled == {"none": packed.deflated_size, "no folder": 0, "fills up": 500_000, "nearly full": 0}[fault]
+
+
+@settings(max_examples=40)
+@given(st.sampled_from([*HEIGHT.variables, *LAYERS.variables, DCOMP.variables[-1]]), st.sets(st.integers(3, 16)))
+def test_one_pass_gives_what_checking_summing_and_packing_in_turn_do(variable, cuts):
+    shape, rng = (17, WIDE - 3), np.random.default_rng(len(cuts))
+    granule = SimpleNamespace(shape=shape)
+    at_once, in_turn = (PixelVariable(variable, granule, Chunk.deflate, LAYERS.axes) for _ in range(2))
+    low, high = variable.valid_range
+    values = rng.uniform(low - 2, high + 3, at_once.room_for(15).shape).astype(at_once.dtype)
+    values[..., ::7] = np.nan if values.dtype.kind == "f" else MISSING
+    values[..., 1] = low - 1
+    failed, expected = np.zeros((2, 15, shape[1]), bool)
+    for first, stop in pairwise(sorted({2, *cuts, 17})):
+        rows = slice(first - 2, stop - 2)
+        at_once.add_checked(first, values[..., rows, :].copy(), failed[rows])
+    copy_checked(variable, values, values, expected)
+    in_turn.add(2, values)
+    assert list(at_once.chunks()) == list(in_turn.chunks()) and np.array_equal(failed, expected) and failed.any()
+    np.testing.assert_equal(at_once.statistics.attributes(), in_turn.statistics.attributes())

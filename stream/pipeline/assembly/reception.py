@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...stages.background.screening import PixelFlag
-from .segment import Span
+from ....stages.background.screening import PixelFlag
+from ..segment import Span
 
 _CREATED = re.compile(r"_c(\d{14,20})(?!\d)|\.(\d{13})\.nc", re.ASCII)  # JPSS and ABI; NASA
 _BAND = re.compile(r"SV[MI]\d\d", re.ASCII)

@@ -9,27 +9,27 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from ...config.errors import FileError
-from ...config.sensors import Role
-from ...config.settings import Settings
-from ...monitoring.pictures.palettes import STYLES
-from ...monitoring.pictures.quicklook import FalseColourThumbnail
-from ...monitoring.quality import CLOUDY_PHASES, NOTABLE_SHARE, BandGaps, FlagCounts, Quality, Tally, degradations
-from ...monitoring.range_checks import Failed, copy_checked
-from ...stages.background.screening import LIMITS, Observations, PixelFlag
-from ...stages.background.surface import Surface
-from ...stages.background.variables import GEOLOCATION, PIXEL_FLAGS
-from ...stages.compute.kernel import MISSING
-from ...stages.compute.product import Extent, Product, Quantity
-from ...stages.geometry.variables import SCAN_TIME
-from ...stages.mask.bayes import Mask, MaskBinary
-from ...stages.mask.clear_sea import ClearSeaSums
-from ...stages.solar_mask.perceptrons import SolarFlag, SolarMask, SolarQuality
-from ..storage.chunks import OnChunk, PackedArray, Unpacking
-from .blocks import CLIMATOLOGY, Block
-from .plan import context_lines
+from ....config.errors import FileError
+from ....config.sensors import Role
+from ....config.settings import Settings
+from ....monitoring.pictures.palettes import STYLES
+from ....monitoring.pictures.quicklook import FalseColourThumbnail
+from ....monitoring.quality import CLOUDY_PHASES, NOTABLE_SHARE, BandGaps, FlagCounts, Quality, Tally, degradations
+from ....monitoring.range_checks import Failed, copy_checked
+from ....stages.background.screening import LIMITS, Observations, PixelFlag
+from ....stages.background.surface import Surface
+from ....stages.background.variables import GEOLOCATION, PIXEL_FLAGS
+from ....stages.compute.kernel import MISSING
+from ....stages.compute.product import Extent, Product, Quantity
+from ....stages.geometry.variables import SCAN_TIME
+from ....stages.mask.bayes import Mask, MaskBinary
+from ....stages.mask.clear_sea import ClearSeaSums
+from ....stages.solar_mask.perceptrons import SolarFlag, SolarMask, SolarQuality
+from ...storage.chunks import OnChunk, PackedArray, Unpacking
+from ..blocks import CLIMATOLOGY, Block
+from ..plan import context_lines
+from ..segment import Granule
 from .reception import Context, Reception, count_band_lines, lines_that_came, runs_of
-from .segment import Granule
 from .variables import PixelVariable
 
 WRONG_SUN, NO_WINDOW = "needs another sun height", "needs an 11 um band"

@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from ...monitoring.pictures.quicklook import Sampling
-from ...monitoring.range_checks import (
+from ....monitoring.pictures.quicklook import Sampling
+from ....monitoring.range_checks import (
     CodeRange,
     Failed,
     Rounding,
@@ -15,14 +15,14 @@ from ...monitoring.range_checks import (
     copy_checked,
     rounding_of,
 )
-from ...monitoring.statistics import Statistics, add_line, begin_line, count_code, with_value
-from ...stages.background.variables import GEOLOCATION
-from ...stages.compute.kernel import MISSING, Doubles, Floats, Integers, kernel, known
-from ...stages.compute.lanes import each_run, in_run, reinterpreted, where
-from ...stages.compute.product import PIXELS, Axis, Category, Number, PackedBytes, Quantity, Variable
-from ..storage.chunks import FLOAT_FILL, OnChunk, PackedArray, put_word, row_axis
-from ..storage.deflate import Bytes, deflate_repeats, deflate_runs
-from .segment import Granule
+from ....monitoring.statistics import Statistics, add_line, begin_line, count_code, with_value
+from ....stages.background.variables import GEOLOCATION
+from ....stages.compute.kernel import MISSING, Doubles, Floats, Integers, kernel, known
+from ....stages.compute.lanes import each_run, in_run, reinterpreted, where
+from ....stages.compute.product import PIXELS, Axis, Category, Number, PackedBytes, Quantity, Variable
+from ...storage.chunks import FLOAT_FILL, OnChunk, PackedArray, put_word, row_axis
+from ...storage.deflate import Bytes, deflate_repeats, deflate_runs
+from ..segment import Granule
 
 _BLANK_PIXELS = 100_000  # added at once
 
