@@ -23,8 +23,8 @@ class Batches(NamedTuple):
 def sort_into_batches(groups: Integers, kinds: np.ndarray) -> Batches:
     """Batches of the pixels that share a group and a kind, which is a small number or SKIP.
 
-    They come from left to right, so that a kernel can fetch ahead. What it does with a pixel must not depend on the
-    pixel's companions.
+    They come strip by strip, so that their nodes and pixels stay in the cache. What a kernel does with a pixel must not
+    depend on its companions.
     """
     lines, columns = kinds.shape
     if columns > 1 << _COLUMN_BITS or lines >= 1 << 31 - _COLUMN_BITS:

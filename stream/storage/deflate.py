@@ -1,7 +1,7 @@
 """Deflate byte planes (RFC 1950 and 1951) with no search: a byte either goes on a run or gets its Huffman code.
 
-A product's planes are runs or noise, so a search for other repeats finds next to nothing. This takes a third of isal's
-time, for the same size.
+A product's planes are runs or noise, so a search for other repeats finds next to nothing. This takes two thirds of
+isal's time, and the result is 7 % smaller.
 """
 
 from collections.abc import Callable

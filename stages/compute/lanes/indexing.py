@@ -55,22 +55,19 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     base = builder.gep(fields.data, [shared])
     if apart is None:
         if kinds[-1] == Run(along_line=True):
-            _prefetch(builder, base, _BYTES_AHEAD)
+            _prefetch(builder, base)
         return base, used
     last = splat(builder, builder.trunc(builder.sub(builder.sub(stride, shared), stride.type(1)), I32))
     apart = builder.select(builder.icmp_unsigned("<", apart, last), apart, last)
     addresses = _Addresses(builder.block, vector(base.type), "getelementptr", [base, apart])
     addresses.element = context.get_data_type(array.dtype)
     builder._insert(addresses)
-    if len(kinds) > 1 and kinds[0] == kinds[-1] == WHOLES:
-        for lane in (0, LANES - 1):  # batches come from left to right
-            _prefetch(builder, builder.gep(base, [builder.extract_element(apart, I32(lane))]), _BYTES_AHEAD // 2)
     return addresses, used
 
 
-def _prefetch(builder: Any, address: Any, bytes_on: int) -> None:
+def _prefetch(builder: Any, address: Any) -> None:
     """Ask for memory before it is needed. A kernel reads more arrays at once than the processor can follow."""
-    ahead = builder.gep(builder.bitcast(address, ir.IntType(8).as_pointer()), [I32(bytes_on)])
+    ahead = builder.gep(builder.bitcast(address, ir.IntType(8).as_pointer()), [I32(_BYTES_AHEAD)])
     call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, I32(0), I32(3), I32(1))
 
 
