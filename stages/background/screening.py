@@ -95,7 +95,7 @@ def screen(measured: Measurements) -> Observations:
     """The measurements with what fails its range check flagged and missing, and the angles as cosines."""
     lines, columns = measured.flags.shape
     roles, nothing = (*THERMAL_ROLES, *SOLAR_ROLES, Role.WATER_VAPOUR), blank_floats(lines, columns)
-    given = tuple(np.ascontiguousarray(measured.bands.get(role, nothing), np.float32) for role in roles)
+    given = tuple(np.require(measured.bands.get(role, nothing), np.float32, ("C", "A", "W")) for role in roles)
     bands = unset_floats(lines, THERMAL_BANDS, columns), unset_floats(lines, SOLAR_BANDS, columns)
     observed = Observations._make([*unset_floats(8, lines, columns), *bands, measured.flags.copy()])
     # Most products need 11 um, so its lack always shows. 2.2 um only stands in for 1.6.

@@ -109,7 +109,7 @@ def select_anchors(first: FirstRound) -> SolvedCentres:
 
 @stage(context=CENTRE_REACH)
 def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedCentres], phase: Phase) -> Height:
-    """The second round: tops of all other cloudy pixels, with priors from the solved centres."""
+    """The second round: tops of the ice that is no single-layer centre, with priors from the solved centres."""
     shape, nothing = inputs.type.shape, blank_floats(*inputs.type.shape)
     height = Height._make([*np.array(first.height[:-2]), *np.array(first.height[-2:])])  # early products share `first`
     neighbours, kinds = NeighbourPriors._make([*unset_floats(2, *shape), nothing]), np.empty(shape, np.int32)

@@ -231,7 +231,7 @@ def _naive_bayes_odds(
     source, region, second_window = setting // (2 * REGIONS), setting // 2 % REGIONS, setting % 2
     ratios, weights = curves.log_ratio[source, region], curves.weight[source, region, second_window]
     priors, lanes = curves.prior_log_odds[source, region], every_lane()
-    by_kind = broadcast_like((priors[0], priors[1], priors[2], priors[3]), sunlit)
+    by_kind = broadcast_like((priors[0], priors[1], priors[2], priors[3]), sunlit)  # each CloudKind but ANY
     low = high = 0
 
     def log_ratio(test: int, kind: int, below: int, share: float) -> float:

@@ -216,9 +216,9 @@ def _sum_along_lines(terms: Floats, grounds: Integers, out: Floats) -> None:
 @kernel
 def _sum_across_lines(along: Floats, out: Floats) -> None:
     lanes, first, stop = every_lane(), 0, len(along)
-    while not known(along[first, 0, 0, 0]):  # such lines lie beyond the pass
+    while first < stop - 1 and not known(along[first, 0, 0, 0]):  # such lines lie beyond the pass
         first += 1
-    while not known(along[stop - 1, 0, 0, 0]):
+    while first < stop - 1 and not known(along[stop - 1, 0, 0, 0]):
         stop -= 1
     for node in range(out.shape[1]):
         for y in range(len(out)):

@@ -14,7 +14,7 @@ from ..background.atmosphere import Column
 from ..background.clear_sky import directional_factor, reflecting_ground, seen_from_space
 from ..background.surface import SurfaceOptics, is_open_water
 from ..compute.kernel import Floats, Integers, broadcast_like, kernel, known, lerp
-from ..compute.lanes import Which, distinct, every_lane, pick, union_of_lanes, where
+from ..compute.lanes import Which, distinct, every_lane, least_of_lanes, pick, union_of_lanes, where
 from ..physics.channels import REFLECTED_37, T37
 from ..physics.cloud_optics import (
     CloudOptics,
@@ -62,7 +62,8 @@ class PixelTable(NamedTuple):
     seen: Floats  # band, size, depth
     phase_function: Floats  # band, size
     unscattered: Floats  # depth: the share of a glint that comes through
-    filled: Integers  # a bit for each depth: by size, and then for `unscattered`
+    filled: Integers  # size: a bit for each depth
+    has_unscattered: Integers  # one number, with a bit for each depth
 
 
 @kernel
@@ -187,14 +188,16 @@ def seen_at_corners(
 ) -> tuple[Corners, Corners]:
     """What the sensor would see in each band at the four nodes around these pixels' places."""
     wanted = where(among, 3 << depth, 0)
-    new = union_of_lanes(wanted) & ~own.filled[-1]
-    own.filled[-1] |= new
+    new = union_of_lanes(wanted) & ~own.has_unscattered[0]
+    own.has_unscattered[0] |= new
     while new:
         column, new = trailing_zeros(new), new & new - 1
         own.unscattered[column, every_lane()] = unscattered_share(geometry.angles, optics.reflectance_depth[column])
-    rows = union_of_lanes(where(among, 3 << size, 0))
-    while rows:
-        row, rows = trailing_zeros(rows), rows & rows - 1
+    smallest, largest = (
+        least_of_lanes(where(among, size, len(own.filled))),
+        -least_of_lanes(where(among, -float(size), 0.0)),
+    )
+    for row in range(int(smallest), int(largest) + 2):
         lacking = union_of_lanes(where((size == row) | (size == row - 1), wanted, 0)) & ~own.filled[row]
         if lacking:
             _fill_row(optics, geometry, bands, row, lacking, own)

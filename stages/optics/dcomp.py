@@ -84,7 +84,11 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
     tables = nearest_bands(optics, *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37])
     nodes = optics.radius.shape[1], len(optics.reflectance_depth)
     own = PixelTable(
-        lane_scratch(2, *nodes), lane_scratch(2, nodes[0]), lane_scratch(nodes[1]), np.empty(nodes[0] + 1, np.int64)
+        lane_scratch(2, *nodes),
+        lane_scratch(2, nodes[0]),
+        lane_scratch(nodes[1]),
+        np.empty(nodes[0], np.int64),
+        np.empty(1, np.int64),
     )
     ground = surface_optics.run(scene.observed, scene.surface)  # again, which costs less than keeping it
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, tables, own, found)
@@ -214,6 +218,7 @@ def _estimate(
     )
     for row in range(len(own.filled)):
         own.filled[row] = 0
+    own.has_unscattered[0] = 0
 
     for count in range(TUNING.most_steps):
         at_size, at_depth = place_on(size, len(radii)), place_on(depth, len(depths))

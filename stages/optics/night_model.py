@@ -98,7 +98,7 @@ def cloud_transmission(
 
 @kernel
 def _fluxes_of_size(tables: FluxTables, band: int, size: int, depth: Place) -> tuple[Vector, Vector]:
-    """As `cloud_fluxes`, at one of the table's own sizes, and with no slope by size."""
+    """Transmission and albedo at one of the table's own sizes, each with its slope by depth and none by size."""
     transmission, albedo, phase, view = tables
     thin, thick = Node(phase, band, size, depth.cell), Node(phase, band, size, depth.cell + 1)
     a, b = node_flux(transmission, thin, view), node_flux(transmission, thick, view)

@@ -83,29 +83,29 @@ class Pipeline(Generic[_Provider]):
         self.pulse.queue_depths = lambda: unqueued | dict(zip(queued, conveyor.depths, strict=True))
 
         cuts, scale = (border_cuts(stages), 1.0) if live else ([], FILE_BLOCK_SCALE)
-        faults: list[BaseException] = []
+        faults: list[Exception] = []
 
         async def hand_over() -> None:
             while made := await collector.finished.get():
-                if isinstance(made, BaseException):
-                    faults.append(made)
-                    feeding.cancel()
-                    return
                 conveyor.resume()
                 await deliver(made)
                 del made  # or it would stay in memory until the next pass
+            watching.cancel()
+
+        async def watch() -> None:
+            raise await collector.faults.get()
 
         try:
             async with asyncio.TaskGroup() as tasks:
+                watching = tasks.create_task(watch())
                 tasks.create_task(hand_over())
-                feeding = tasks.create_task(self._feed(source, cuts, scale, conveyor, collector.hungry))
+                tasks.create_task(self._feed(source, cuts, scale, conveyor, collector.hungry))
         except ExceptionGroup as failures:
             faults.append(failures.exceptions[0])
         finally:
             conveyor.drop()
             self.pulse.queue_depths = dict
         if faults:  # raised inside, it would be its own context: that cannot be pickled, and keeps its blocks in memory
-            del faults[1:]
             raise faults.pop()
 
     async def _feed(
@@ -157,14 +157,15 @@ class _Collector:
     def __init__(self, pipeline: Pipeline[WeatherProvider], progress: Callable[[float], object]) -> None:
         self._pipeline, self._progress, self._loop = pipeline, progress, asyncio.get_running_loop()
         self.threads = pipeline.settings.thread_count  # asked once, since it may read the control groups' files
-        self.finished, self.hungry = asyncio.Queue[GranuleProducts | BaseException | None](), asyncio.Event()
+        self.finished, self.hungry = asyncio.Queue[GranuleProducts | None](), asyncio.Event()
+        self.faults = asyncio.Queue[BaseException]()
         self._unfinished: dict[Pass, GranuleProducts] = {}
 
     def wants_more(self) -> None:
         self._tell(self.hungry.set)
 
     def fail(self, error: BaseException) -> None:
-        self._tell(self.finished.put_nowait, error)
+        self._tell(self.faults.put_nowait, error)
 
     def take(self, item: Item) -> bool:
         if item is None:

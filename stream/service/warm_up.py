@@ -13,6 +13,7 @@ from ...monitoring.pulse import Pulse
 from ...stages.background.screening import Geolocation
 from ...stages.background.surface import SurfaceMap
 from ...stages.height.retrieval import box_mean
+from ...stages.mask.bayes import MaskCurves
 from ..forecasts.weather_source import WeatherSource
 from ..output.layout import own_variables
 from ..output.writer import pack
@@ -22,6 +23,7 @@ from ..pipeline.segment import Granule, Segment
 from ..readers.sdr.counts import decode_band
 from ..storage.chunks import whole_array
 from ..storage.deflate import deflate_runs
+from ..storage.tables import load_mask_curves
 
 _SHAPE = 16, 16
 
@@ -56,5 +58,7 @@ async def warm_up(pipeline: Pipeline[WeatherSource]) -> None:
         deflate_runs(_filled(0, np.uint8))  # only a run that writes files deflates
         warm_up_reader()
 
-    unobserved = replace(pipeline, pulse=Pulse(), weather=pipeline.weather.without_forecasts())
+    # The optics run only on clouds, and a station's own mask might find none here.
+    tables = {**pipeline.tables, MaskCurves: load_mask_curves(None)}
+    unobserved = replace(pipeline, tables=tables, pulse=Pulse(), weather=pipeline.weather.without_forecasts())
     await unobserved.run(source(), lambda made: asyncio.to_thread(finish, made))

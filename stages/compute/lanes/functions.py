@@ -17,9 +17,8 @@ _Function = Callable[[float], float]
 _LN2_HIGH = 0.693359375  # few enough bits that a whole multiple of it is exact
 _LN2_LOW = math.log(2) - _LN2_HIGH
 _SQRT_HALF_BITS = 0x3F3504F3
-_ROUNDER = (
-    1.5 * 2**23 + 127
-)  # adding it rounds to a whole number, and leaves that in the low bits as a float's exponent
+# Adding this rounds to a whole number, and leaves that in the low bits as a float's exponent.
+_ROUNDER = 1.5 * 2**23 + 127
 
 
 def _reinterpret(_: Any, value: Any) -> Any:

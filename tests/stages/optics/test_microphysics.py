@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +9,7 @@ from support.helpers import DAY, NIGHT, geolocation, mixed_clouds, scene, world,
 from support.pixels import retrieved
 
 import nephostream
+import nephostream.stages
 from nephostream.stages.base.thickness import BaseQuality
 from nephostream.stages.optics.microphysics import OpticsFlag, OpticsQuality
 
@@ -172,3 +175,18 @@ def test_independent_simulations_meet_the_targets(crtm, light, kind, depth_error
     assert crtm.CloudMicroVisOD.where(single).count() >= 0.85 * single.sum() > 200
     assert abs(cases.CloudMicroVisOD / depth - 1).median() < depth_error
     assert abs(cases.CloudMicroEffRad - cases.reference_effective_radius).median() < radius_error
+
+
+def test_a_stations_table_may_have_more_sizes_than_a_word_has_bits(tmp_path):
+    with xr.open_dataset(Path(nephostream.stages.__file__).parent / "tables" / "cloud_optics.nc") as shipped:
+        coarse = shipped.drop_encoding().assign_coords(size=np.arange(9.0))
+        fine = coarse.interp(size=np.linspace(0, 8, 49))
+        fine["radius"] = ("phase", "size"), np.geomspace(*coarse.radius.values.T[[0, -1]], 49).T
+        fine.to_netcdf(tmp_path / "fine.nc")
+    source = scene(geolocation((3, 3), sun=DAY), high=20, radii=(10, 36))  # between the 35th size and the 36th
+    usual, own = (
+        nephostream.process(source, products="dcomp", **table)[0].CloudMicroEffRad
+        for table in ({}, {"cloud_optics_table": tmp_path / "fine.nc"})
+    )
+    assert usual.min() > 33
+    np.testing.assert_allclose(own, usual, rtol=0.03)

@@ -6,6 +6,7 @@ import tempfile
 import threading
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry, Counter
-from support.helpers import DAY, read_segments, run_segments, write_pass
+from support.helpers import DAY, assert_same_products, read_segments, run_segments, write_pass
 from support.station import PATIENCE, assert_same_files, products_of, wait_until
 
 from nephostream.config.settings import PRODUCT_NAMES, Settings
@@ -27,7 +28,7 @@ from nephostream.stream.output import quicklooks
 from nephostream.stream.pipeline.assembly.products import GranuleProducts
 from nephostream.stream.pipeline.line_buffer import Job, LineBuffer
 from nephostream.stream.pipeline.segment import EndOfPass, GranuleFault
-from nephostream.stream.run import run
+from nephostream.stream.run import open_pipeline, run
 from nephostream.stream.service.painter import Painter
 from nephostream.stream.storage import chunks, spool
 
@@ -213,3 +214,38 @@ def test_the_counts_of_retrievals_leave_out_a_short_granules_padding(segments):
     compared = set()
     run(segments, Settings(products=PRODUCTS), Report(), compare)
     assert compared >= {"height", "ncomp", "dcomp"}
+
+
+def test_a_fault_does_not_wait_for_a_delivery_that_is_stuck(segments, monkeypatch):
+    stuck, run_stage = threading.Event(), Job.run
+
+    def failing(job, stage):
+        if stuck.is_set():
+            raise ZeroDivisionError("the cause")
+        return run_stage(job, stage)
+
+    async def source():
+        for segment in segments:
+            yield segment
+            if segment.rows.stop == segment.granule.observed.stop:
+                break
+        yield EndOfPass("j01")
+        await asyncio.to_thread(stuck.wait, PATIENCE)
+        yield segments[-1]
+
+    async def deliver(_):
+        stuck.set()
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(Job, "run", failing)
+    with open_pipeline(Settings(), print, Pulse()) as pipeline, pytest.raises(GranuleFault, match="the cause"):
+        asyncio.run(asyncio.wait_for(pipeline.run(source(), deliver), PATIENCE))
+
+
+def test_bands_may_be_read_only_and_of_any_precision(segments):
+    odd = []
+    for segment in segments:
+        bands = {name: values.astype("f8" if name == "M16" else "f4") for name, values in segment.bands.items()}
+        bands["M15"].flags.writeable = False
+        odd.append(replace(segment, bands=bands))
+    assert_same_products(run_segments(odd, products=("mask",)), run_segments(segments, products=("mask",)))
