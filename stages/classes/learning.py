@@ -118,7 +118,8 @@ class Sample:
 def learn_classes(sample: Floats, seed: int) -> ClassTable:
     """The day and night classes of a sample.
 
-    A night class takes the name of the nearest day class, if one is near by the features that both have.
+    A night class takes the name of the nearest day class, if one is near by the features that both have. One that
+    had to be learned from sunlit pixels keeps its own, since the day's retrievals have named it already.
     """
     rows = sample.astype(float) if len(sample) else np.full((1, sample.shape[1]), np.nan)
     features, traits = np.hsplit(rows, [len(FEATURES)])
@@ -145,7 +146,7 @@ def learn_classes(sample: Floats, seed: int) -> ClassTable:
 
     night = clusters_of(in_the_dark, at_night)
     day = clusters_of(points, by_day) if by_day.sum() >= LEARNING.fewest_samples or by_day.all() else []
-    if day:
+    if day and not at_night.all():
         apart = _squared_distances(*(np.array([cluster[0] for cluster in own]) for own in (night, day)))
         night = [
             (*cluster[:3], day[own.argmin()][3]) if own.min() < LEARNING.tied_within else cluster

@@ -5,7 +5,7 @@ from support.helpers import DAY, NIGHT, command, geolocation, scene
 
 import nephostream
 from nephostream.stages.classes.classify import ClassFeatures, ClassQuality, ClassTable, CloudClass, classify_pixels
-from nephostream.stages.classes.learning import dynamic_clusters
+from nephostream.stages.classes.learning import RetrievedProperties, dynamic_clusters, learn_classes
 from nephostream.stream.storage.tables import load_classes
 
 STRIPES = [CloudClass.SEA, CloudClass.LOW, CloudClass.MEDIUM, CloudClass.CIRRUS_OVER_SURFACE, CloudClass.HIGH_THICK]
@@ -62,6 +62,19 @@ def test_a_night_class_with_no_like_by_day_keeps_its_own_name():
     without_ice = striped(DAY).isel(x=slice(60))
     sea, low, _, _, high = stripe_classes(nephostream.process([without_ice, night], products="classes")[1])
     assert (sea, low, high) == (CloudClass.SEA, CloudClass.LOW, CloudClass.HIGH_THICK)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_night_class_learned_by_day_is_named_for_its_own_pixels(seed):
+    """Some cirrus is as warm as medium cloud. By day it has classes of its own, but no night class holds much."""
+    rng = np.random.default_rng(seed)
+    cirrus, one = (np.arange(3000) < 450).astype(float), np.ones(3000)
+    features = 0.6 - 0.5 * cirrus, rng.uniform(255, 280, 3000), np.nan * one, -4 - cirrus, one
+    traits = RetrievedProperties(one, 0 * one, 0 * one, cirrus, 0 * one, 1 - cirrus / 2, 0 * one, one)
+    table = learn_classes(np.float32([*features, *traits]).T, seed)
+    at_night = np.isnan(table.centre[:, 0])
+    assert CloudClass.CIRRUS_OVER_SURFACE in table.name[~at_night]
+    assert set(table.name[at_night]) == {CloudClass.MEDIUM}
 
 
 def test_real_groups_are_never_joined_and_small_ones_are_given_up():
