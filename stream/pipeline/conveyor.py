@@ -2,7 +2,7 @@
 
 A queue holds blocks in order, and each has its place from the moment that its job begins. A leg can so have several
 blocks in the thread pool at once and still hand them on in order. The thread that ends a job moves the next queue on
-itself: a turn through the event loop after each leg cost about a tenth of the time.
+itself, so that no block waits for a turn of the event loop.
 """
 
 import heapq
