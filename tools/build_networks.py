@@ -15,7 +15,7 @@ from training.texture import RealTexture
 from training.world import Batch, simulated_batches
 
 from nephostream.stages.compute.kernel import lane_scratch, unset_floats
-from nephostream.stages.compute.network import Networks
+from nephostream.stages.compute.network_weights import Networks, rounded
 from nephostream.stages.mask.bayes import Mask, MaskCurves
 from nephostream.stages.mask.correction import CorrectedBackground
 from nephostream.stages.mask.features import Feature, FeatureInputs, lay_out_features
@@ -67,13 +67,13 @@ def joined(parts: Iterable[_Fields]) -> _Fields:
     return type(first)(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def fit_mask(rng: Generator, batches: list[Batch], inputs: list[FeatureInputs], steps: int) -> MaskNetworks:
+def fit_mask(rng: Generator, batches: list[Batch], inputs: list[FeatureInputs], steps: int) -> Networks:
     rows = unset_floats(len(inputs), len(batches[0].contrast), len(Feature) + 1)
     for own, out in zip(inputs, rows, strict=True):
         lay_out_features(own, lane_scratch(len(Feature)), out[None])
     zenith = np.concatenate([own.tests.observed.solar_zenith[0] for own in inputs])
     cloudy = np.float32(np.concatenate([batch.truth.cloudy for batch in batches]))[:, None]
-    return MaskNetworks(fit_networks(rng, rows.reshape(len(zenith), -1), zenith, cloudy, mask_slope, MASK_UNITS, steps))
+    return fit_networks(rng, rows.reshape(len(zenith), -1), zenith, cloudy, mask_slope, MASK_UNITS, steps)
 
 
 def cloud_samples(batch: Batch, background: CorrectedBackground, mask: MaskNetworks) -> tuple[Array, Array, Array]:
@@ -96,13 +96,13 @@ def cloud_samples(batch: Batch, background: CorrectedBackground, mask: MaskNetwo
     return rows[chosen], observed.solar_zenith[chosen], targets[chosen[0]]
 
 
-def train_mask_networks(rng: Generator, batches: list[Batch]) -> tuple[MaskNetworks, list[CorrectedBackground]]:
+def train_mask_networks(rng: Generator, batches: list[Batch]) -> tuple[Networks, list[CorrectedBackground]]:
     """In three rounds: without texture, to sort real pixels; with it, for a first guess; and with neighbours too."""
     inputs = [modelled_background(*batch[:4])[0] for batch in batches]
-    texture = RealTexture(fit_mask(rng, batches, inputs, SORTER_STEPS))
+    texture = RealTexture(MaskNetworks(rounded(fit_mask(rng, batches, inputs, SORTER_STEPS))))
     for batch, own in zip(batches, inputs, strict=True):
         texture.lend(rng, batch, own)
-    first = fit_mask(rng, batches, inputs, FIRST_STEPS)
+    first = MaskNetworks(rounded(fit_mask(rng, batches, inputs, FIRST_STEPS)))
     backgrounds = [corrected_by_neighbours(rng, own, first) for own in inputs]
     return fit_mask(rng, batches, [own.inputs for own in backgrounds], MASK_STEPS), backgrounds
 
@@ -122,9 +122,9 @@ def main() -> None:
     simulating, masking, fitting = np.random.default_rng(SEED).spawn(3)
     batches = simulated_batches(simulating, BATCHES, with_sounding_bands(tables.load_cloud_optics(None)))
     mask, backgrounds = train_mask_networks(masking, batches)
-    samples = (cloud_samples(*pair, mask) for pair in zip(batches, backgrounds, strict=True))
+    samples = (cloud_samples(*pair, MaskNetworks(rounded(mask))) for pair in zip(batches, backgrounds, strict=True))
     rows = map(np.concatenate, zip(*samples, strict=True))
-    save_networks(mask.networks, fit_networks(fitting, *rows, cloud_slope, CLOUD_UNITS, CLOUD_STEPS))
+    save_networks(mask, fit_networks(fitting, *rows, cloud_slope, CLOUD_UNITS, CLOUD_STEPS))
     save_table("mask", tables.mask_dataset(train_curves(batches, backgrounds)), "Cloud mask curves", SOURCES)
 
 

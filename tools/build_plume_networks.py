@@ -16,7 +16,7 @@ from training.world import planned_batches
 from nephostream.config.sensors import find_sensor
 from nephostream.stages.aerosol.detection.network import PLUME_FEATURES, WEIGHING, PlumeFeature, lay_out_plume_features
 from nephostream.stages.compute.kernel import lane_scratch, unset_floats
-from nephostream.stages.compute.network import Networks
+from nephostream.stages.compute.network_weights import Networks
 from nephostream.stream.storage import tables
 
 SEED, KINDS, BATCHES, HELD_OUT = 550, 80, 110, 22

@@ -206,7 +206,7 @@ def batches_where(atmosphere: Atmosphere, chosen: NDArray[np.bool_]) -> Batches:
 @kernel
 def open_batch(batches: Batches, atmosphere: Atmosphere, batch: int) -> tuple[int, int, Column]:
     """The lines and columns of a batch's pixels, and their air."""
-    y, x = batch_pixels(batches, batch)
+    y, x = batch_pixels(batches, batch, atmosphere.walked.shape[1])
     return y, x, column_in(atmosphere, batches.group[batch], y, x)
 
 

@@ -6,7 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .kernel import Integers, kernel
-from .lanes import LANES, columns_of, distinct, each_run_down, every_lane, how_many, in_run, only, to_the_front
+from .lanes import (
+    LANES,
+    columns_of,
+    distinct,
+    each_run_down,
+    every_lane,
+    how_many,
+    in_run,
+    only,
+    scattered,
+    to_the_front,
+)
 from .numbering import slot_of
 
 SKIP = -1
@@ -39,10 +50,10 @@ def sort_into_batches(groups: Integers, kinds: np.ndarray) -> Batches:
 
 
 @kernel
-def batch_pixels(batches: Batches, batch: int) -> tuple[int, int]:
-    """The lines and columns of a batch's pixels, one in each lane."""
+def batch_pixels(batches: Batches, batch: int, columns: int) -> tuple[int, int]:
+    """The lines and columns of a batch's pixels, as indices for arrays of so many columns."""
     pixels = batches.pixels[batch, every_lane()]
-    return pixels >> _COLUMN_BITS, pixels & (1 << _COLUMN_BITS) - 1
+    return scattered(pixels >> _COLUMN_BITS, pixels & (1 << _COLUMN_BITS) - 1, columns)
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Small neural networks on lanes: two hidden layers, and one network for each set of bands by night and by day."""
+"""Small neural networks on lanes: two hidden layers, and one network for each set of bands by night and by day.
+
+Inputs, hidden units and weights are whole numbers of 16 bits, two to a word (network_weights.py).
+"""
 
 from typing import NamedTuple
 
@@ -6,96 +9,107 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .kernel import Floats, clamp, kernel, known, lane_scratch
-from .lanes import Which, anywhere, distinct, every_lane, only, where
+from .lanes import Which, anywhere, distinct, every_lane, known_shape, only, pair_product, paired, pick, where
+from .network_weights import LARGEST_UNIT, UNIT_STEPS, UNITS_AT_ONCE, RoundedLayer, RoundedNetworks
 
-UNITS_AT_ONCE = 8  # sums that stay in registers; every layer has a multiple of this many units
-
-_Sums = tuple[float, float, float, float]
-
-
-class Networks(NamedTuple):
-    """Each part runs over network (2 x set of bands + 1 by day), then as noted. A layer's first input is its bias."""
-
-    inputs: NDArray[np.int32]  # how many features the network reads
-    feature: NDArray[np.int32]  # input: which feature it is
-    lowest: Floats  # input: a feature is held within what the training met
-    highest: Floats
-    first: Floats  # input, unit
-    second: Floats
-    last: Floats
+_Words = NDArray[np.int32]
+_Sums = tuple[int, int, int, int]
+_Totals = tuple[float, float, float, float, float, float, float, float]
 
 
 class NetworkScratch(NamedTuple):
     features: Floats
-    even: Floats  # the layers write to these two in turn
-    odd: Floats
     outputs: Floats
-    rows: NDArray[np.int64]  # of the first layer's weights, for the inputs in `even`
+    even: _Words  # the layers write their pairs to these two in turn
+    odd: _Words
+    rows: _Words  # of the first layer's weights, for the pairs in `even`
 
 
-def network_scratch(networks: Networks, features: int) -> NetworkScratch:
-    widest = max(features, networks.first.shape[2], networks.second.shape[2], networks.last.shape[2])
-    return NetworkScratch._make([*lane_scratch(4, widest), np.empty(widest, np.int64)])
+def network_scratch(networks: RoundedNetworks, features: int) -> NetworkScratch:
+    widest = max(features, *(UNITS_AT_ONCE * layer.step.shape[1] for layer in networks[-3:]))
+    values, outputs, even, odd = lane_scratch(4, widest)
+    return NetworkScratch(values, outputs, even.view(np.int32), odd.view(np.int32), np.empty(widest, np.int32))
 
 
 @kernel
-def run_networks(networks: Networks, band_set: int, daylight: float, wanted: Which, scratch: NetworkScratch) -> None:
+def run_networks(
+    networks: RoundedNetworks, band_set: int, daylight: float, wanted: Which, scratch: NetworkScratch
+) -> None:
     """Turn the wanted pixels' `scratch.features` into `scratch.outputs`. Night's fade into day's with `daylight`."""
-    lanes, outputs = every_lane(), networks.last.shape[2]
-    for output in range(outputs):
+    lanes, (_, _, _, first, second, last) = every_lane(), networks
+    for output in range(UNITS_AT_ONCE * last.step.shape[1]):
         scratch.outputs[output, lanes] = 0.0
     for bands in distinct(band_set, wanted):
         for by_day in range(2):
-            share = where(by_day == 1, daylight, 1.0 - daylight)
+            share, which = where(by_day == 1, daylight, 1.0 - daylight), 2 * bands + by_day
             served = wanted & (band_set == bands) & (share > 0.0)
-            if anywhere(served):
-                _forward(networks, 2 * bands + by_day, scratch)
-                for output in range(outputs):
-                    scratch.outputs[output, only(lanes, served)] += share * scratch.odd[output, lanes]
+            if not anywhere(served):
+                continue
+            _hidden_layer(first, which, scratch.rows, _pair_inputs(networks, which, scratch), scratch.even, scratch.odd)
+            _hidden_layer(second, which, None, second.weights.shape[2] - 1, scratch.odd, scratch.even)
+            for group in range(last.step.shape[1]):
+                totals = _totals(last, which, group, None, last.weights.shape[2] - 1, scratch.even)
+                for unit in range(UNITS_AT_ONCE):
+                    scratch.outputs[UNITS_AT_ONCE * group + unit, only(lanes, served)] += share * totals[unit]
 
 
 @kernel
-def _forward(networks: Networks, which: int, scratch: NetworkScratch) -> None:
-    """Leave one network's outputs in `scratch.odd`. A missing feature counts as 0.
+def _pair_inputs(networks: RoundedNetworks, which: int, scratch: NetworkScratch) -> int:
+    """Put a network's inputs in `scratch.even`, and return how many pairs they make. A missing feature counts as 0.
 
-    An input that is 0 in every lane adds nothing, and is left out: a quarter of them tell of other surfaces.
+    A pair that is 0 in every lane adds nothing, and is left out: some tell of other surfaces.
     """
-    lanes, count = every_lane(), 0
-    for index in range(networks.inputs[which]):
-        value = scratch.features[networks.feature[which, index], lanes]
-        value = clamp(where(known(value), value, 0.0), networks.lowest[which, index], networks.highest[which, index])
-        scratch.even[count, lanes], scratch.rows[count] = value, index + 1
-        count += anywhere(value != 0.0)
-    _layer(networks.first[which], scratch.rows, count, scratch.even, scratch.odd, True)
-    _layer(networks.second[which], None, networks.first.shape[2], scratch.odd, scratch.even, True)
-    _layer(networks.last[which], None, networks.second.shape[2], scratch.even, scratch.odd, False)
+    lanes, count, bounds = every_lane(), 0, known_shape(networks.bounds, (3,))
+
+    def in_steps(index: int) -> float:
+        value = scratch.features[pick(networks.feature, (which, index)), lanes]
+        held = clamp(where(known(value), value, 0.0), pick(bounds, (which, index, 0)), pick(bounds, (which, index, 1)))
+        return held * pick(bounds, (which, index, 2))
+
+    for pair in range(networks.pairs[which]):
+        word = paired(in_steps(2 * pair), in_steps(2 * pair + 1))
+        scratch.even[count, lanes], scratch.rows[np.uint64(count)] = word, pair + 1
+        count += anywhere(word != 0)
+    return count
 
 
 @kernel
-def _layer(
-    weights: Floats, rows: NDArray[np.int64] | None, inputs: int, source: Floats, out: Floats, hidden: bool
+def _hidden_layer(
+    layer: RoundedLayer, which: int, rows: _Words | None, pairs: int, source: _Words, out: _Words
 ) -> None:
-    lanes = every_lane()
-    for group in range(weights.shape[1] // UNITS_AT_ONCE):
-        unit, zero = UNITS_AT_ONCE * group, where(source[0, lanes] > 0.0, 0.0, 0.0)
-        low = _add_input((zero, zero, zero, zero), zero + 1.0, weights, 0, unit)
-        high = _add_input((zero, zero, zero, zero), zero + 1.0, weights, 0, unit + 4)
-        for index in range(inputs):
-            value, row = source[index, lanes], index + 1 if rows is None else int(rows[index])
-            low = _add_input(low, value, weights, row, unit)
-            high = _add_input(high, value, weights, row, unit + 4)
-        for offset in range(4):
-            out[unit + offset, lanes] = activation(low[offset]) if hidden else low[offset]
-            out[unit + 4 + offset, lanes] = activation(high[offset]) if hidden else high[offset]
+    for group in range(layer.step.shape[1]):
+        totals = _totals(layer, which, group, rows, pairs, source)
+        for pair in range(UNITS_AT_ONCE // 2):
+            first, second = activation(totals[2 * pair]), activation(totals[2 * pair + 1])
+            out[UNITS_AT_ONCE // 2 * group + pair, every_lane()] = paired(UNIT_STEPS * first, UNIT_STEPS * second)
 
 
 @kernel
-def _add_input(sums: _Sums, value: float, weights: Floats, row: int, unit: int) -> _Sums:
-    own = weights[np.uint64(row)][np.uint64(unit) :]  # unsigned indices skip the test for negative ones
-    return sums[0] + own[0] * value, sums[1] + own[1] * value, sums[2] + own[2] * value, sums[3] + own[3] * value
+def _totals(layer: RoundedLayer, which: int, group: int, rows: _Words | None, pairs: int, source: _Words) -> _Totals:
+    """The weighted sums of one group of units."""
+    lanes, weights = every_lane(), known_shape(layer.weights, (UNITS_AT_ONCE,))
+    none, step = 0 * source[0, lanes], known_shape(layer.step, (UNITS_AT_ONCE,))
+
+    def weight(row: int, unit: int) -> int:
+        return int(pick(weights, (which, group, row, unit)))
+
+    def with_pair(sums: _Sums, pair: int, row: int, unit: int) -> _Sums:
+        a, b = pair_product(pair, weight(row, unit)), pair_product(pair, weight(row, unit + 1))
+        c, d = pair_product(pair, weight(row, unit + 2)), pair_product(pair, weight(row, unit + 3))
+        return sums[0] + a, sums[1] + b, sums[2] + c, sums[3] + d
+
+    def total(sums: _Sums, unit: int) -> float:
+        return pick(step, (which, group, unit)) * (sums[unit % 4] + weight(0, unit))
+
+    low = high = none, none, none, none
+    for index in range(pairs):
+        pair, row = source[index, lanes], index + 1 if rows is None else int(rows[np.uint64(index)])
+        low, high = with_pair(low, pair, row, 0), with_pair(high, pair, row, 4)
+    first = total(low, 0), total(low, 1), total(low, 2), total(low, 3)
+    return (*first, total(high, 4), total(high, 5), total(high, 6), total(high, 7))
 
 
 @kernel
 def activation(total: float) -> float:
-    """A rectifier with a rounded corner: 0 below -2, and the total itself above 2."""
-    return total * clamp(0.5 + 0.25 * total, 0.0, 1.0)
+    """A rectifier with a rounded corner: 0 below -2, and the total itself from 2 up to LARGEST_UNIT."""
+    return min(total, LARGEST_UNIT) * clamp(0.5 + 0.25 * total, 0.0, 1.0)

@@ -33,7 +33,8 @@ from ..compute.kernel import (
 )
 from ..compute.lanes import LANES, columns_of, distinct, each_run, every_lane, only, where
 from ..compute.matrices import add_scaled
-from ..compute.network import Networks, NetworkScratch, network_scratch
+from ..compute.network import NetworkScratch, network_scratch
+from ..compute.network_weights import RoundedNetworks
 from ..compute.stage import Window, stage
 from ..physics.channels import R065, T11, T12, T37, T85, THERMAL_BANDS, Channels
 from ..physics.planck import brightness_temperature, radiance
@@ -173,7 +174,12 @@ def _place(observed: Observations, y: int, x: int) -> tuple[float, float, float,
 
 @kernel
 def _fill_terms(
-    features: FeatureInputs, step: int, networks: Networks, scratch: NetworkScratch, out: Floats, grounds: Integers
+    features: FeatureInputs,
+    step: int,
+    networks: RoundedNetworks,
+    scratch: NetworkScratch,
+    out: Floats,
+    grounds: Integers,
 ) -> None:
     observed, surface, clear, daylight, _, _ = inputs = features.tests
     for y, sample in each_run(grounds.shape):

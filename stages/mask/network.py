@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from ..compute.kernel import Floats, kernel, known, unset_floats
 from ..compute.lanes import anywhere, each_run, every_lane, where
-from ..compute.network import Networks, NetworkScratch, network_scratch, run_networks
+from ..compute.network import NetworkScratch, network_scratch, run_networks
+from ..compute.network_weights import RoundedNetworks
 from ..physics.channels import T11
 from .cloud_tests import blaze_share
 from .features import Feature, FeatureInputs, fill_features
@@ -18,7 +19,7 @@ BLAZE_LOG_ODDS = -4.0  # the simulator has no fires, which are also bright at 2.
 
 
 class MaskNetworks(NamedTuple):
-    networks: Networks
+    networks: RoundedNetworks
 
 
 def network_log_odds(inputs: FeatureInputs, table: MaskNetworks) -> Floats:
@@ -29,13 +30,13 @@ def network_log_odds(inputs: FeatureInputs, table: MaskNetworks) -> Floats:
 
 
 @kernel
-def _network_log_odds(inputs: FeatureInputs, networks: Networks, scratch: NetworkScratch, out: Floats) -> None:
+def _network_log_odds(inputs: FeatureInputs, networks: RoundedNetworks, scratch: NetworkScratch, out: Floats) -> None:
     for y, x in each_run(out.shape):
         out[y, x] = log_odds_at(inputs, y, x, networks, scratch)
 
 
 @kernel
-def log_odds_at(inputs: FeatureInputs, y: int, x: int, networks: Networks, scratch: NetworkScratch) -> float:
+def log_odds_at(inputs: FeatureInputs, y: int, x: int, networks: RoundedNetworks, scratch: NetworkScratch) -> float:
     """As `network_log_odds`, for the pixels in the lanes."""
     valid, log_odds = known(inputs.tests.observed.temperature[y, T11, x]), math.nan
     if anywhere(valid):

@@ -13,7 +13,8 @@ from ..background.clear_sky import ClearSky
 from ..background.sounding import Sounding
 from ..compute.kernel import Floats, clamp, kernel, known, missing_floats, unset_floats
 from ..compute.lanes import anywhere, distinct, each_run, every_lane, only
-from ..compute.network import Networks, NetworkScratch, network_scratch, run_networks
+from ..compute.network import NetworkScratch, network_scratch, run_networks
+from ..compute.network_weights import RoundedNetworks
 from ..compute.stage import stage
 from ..mask.correction import CorrectedBackground
 from ..mask.features import Feature, FeatureInputs, fill_features, put, softened
@@ -53,7 +54,7 @@ CLOUD_FEATURES = len(Feature) + len(CloudFeature)
 
 
 class CloudNetworks(NamedTuple):
-    networks: Networks
+    networks: RoundedNetworks
 
 
 class CloudEstimates(NamedTuple):
@@ -146,7 +147,7 @@ def _from_one(beta: float, scale: float) -> float:
 
 @kernel
 def _estimate_clouds(
-    inputs: CloudFeatureInputs, networks: Networks, scratch: NetworkScratch, out: CloudEstimates
+    inputs: CloudFeatureInputs, networks: RoundedNetworks, scratch: NetworkScratch, out: CloudEstimates
 ) -> None:
     def output(index: int) -> float:
         return float(scratch.outputs[index, every_lane()])

@@ -23,7 +23,7 @@ from ...stages.background.weather import LEVELS, WeatherGrid, resampled
 from ...stages.classes.classify import FEATURES, MOST_CLUSTERS, VISIBLE, ClassTable, CloudClass
 from ...stages.compute.kernel import missing_floats
 from ...stages.compute.lanes import SHORT_ROW
-from ...stages.compute.network import Networks
+from ...stages.compute.network_weights import Networks, RoundedNetworks, rounded
 from ...stages.mask.bayes import BINS, KINDS, CloudKind, MaskCurves
 from ...stages.mask.cloud_tests import TESTS, MaskTest
 from ...stages.mask.features import BandSet, Feature
@@ -237,12 +237,12 @@ def load_plume_networks() -> PlumeNetworks:
         return PlumeNetworks(_networks(table, "plume", 2, PLUME_FEATURES))
 
 
-def _networks(table: _Table, prefix: str, count: int, features: int) -> Networks:
+def _networks(table: _Table, prefix: str, count: int, features: int) -> RoundedNetworks:
     inputs = table.array(f"{prefix}_inputs", count, dtype=np.int32)
     feature = table.array(f"{prefix}_feature", count, features, dtype=np.int32)
     bounds = [table.array(f"{prefix}_{end}", *feature.shape) for end in ("lowest", "highest")]
     layers = [table.array(f"{prefix}_{name}", count, None, None) for name in ("first", "second", "last")]
-    return Networks(inputs, feature, *bounds, *layers)
+    return rounded(Networks(inputs, feature, *bounds, *layers))
 
 
 @cache

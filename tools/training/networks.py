@@ -8,7 +8,7 @@ import numpy as np
 from common import WORKERS, Array
 from numpy.random import Generator
 
-from nephostream.stages.compute.network import UNITS_AT_ONCE, Networks
+from nephostream.stages.compute.network_weights import UNITS_AT_ONCE, Networks
 from nephostream.stages.mask.features import DAYLIGHT, BandSet, Feature
 from nephostream.stages.phase.cloud_network import HEIGHT_UNIT, CloudFeature
 

@@ -16,7 +16,8 @@ from ...background.screening import sun_view
 from ...background.surface import SurfaceClass, is_frozen, is_open_water
 from ...compute.kernel import Floats, kernel, known, missing_floats
 from ...compute.lanes import Which, anywhere, each_run, every_lane, where
-from ...compute.network import Networks, NetworkScratch, network_scratch, run_networks
+from ...compute.network import NetworkScratch, network_scratch, run_networks
+from ...compute.network_weights import RoundedNetworks
 from ...mask.cloud_tests import MaskInputs, shortwave_excess
 from ...mask.features import FeatureInputs, put, softened
 from ...physics.channels import R065, R086, R16, R22, R138, SOLAR_BANDS, T11, T12, T37, T85
@@ -42,7 +43,7 @@ WEIGHING = Weighing()
 class PlumeNetworks(NamedTuple):
     """For the dark and for the day."""
 
-    networks: Networks
+    networks: RoundedNetworks
 
 
 class PlumeFeature(IntEnum):
@@ -112,7 +113,7 @@ def plume_odds(inputs: FeatureInputs, table: PlumeNetworks, wanted: NDArray[np.b
 
 @kernel
 def _plume_odds(
-    inputs: FeatureInputs, networks: Networks, wanted: NDArray[np.bool_], scratch: NetworkScratch, out: Floats
+    inputs: FeatureInputs, networks: RoundedNetworks, wanted: NDArray[np.bool_], scratch: NetworkScratch, out: Floats
 ) -> None:
     lanes = every_lane()
     for y, x in each_run(wanted.shape):

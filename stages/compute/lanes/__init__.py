@@ -10,7 +10,9 @@ from . import indexing, operators  # noqa: F401 - they teach numba as they are i
 from .across import as_bits, how_many, least_of_lanes, sum_of_lanes, to_the_front, union_of_lanes
 from .choices import Which, anywhere, distinct, where
 from .functions import reinterpreted
+from .pairs import pair_product, paired
 from .runs import columns_of, each_run, each_run_down, every_lane, in_run, only
+from .scattered import scattered
 from .short_rows import SHORT_ROW, known_shape, pick
 from .values import LANES
 
@@ -30,8 +32,11 @@ __all__ = [
     "known_shape",
     "least_of_lanes",
     "only",
+    "pair_product",
+    "paired",
     "pick",
     "reinterpreted",
+    "scattered",
     "sum_of_lanes",
     "to_the_front",
     "union_of_lanes",

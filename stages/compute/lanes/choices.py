@@ -57,8 +57,14 @@ def lane_bits(context: Any, builder: Any, condition: Any, value: Any) -> Any:
 
 def if_every_lane(builder: Any, condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
     """Branch on whether a condition holds in all the lanes, as it mostly does, and give that branch's result."""
-    bits, results = builder.bitcast(condition, ir.IntType(LANES)), []
-    with builder.if_else(builder.icmp_signed("==", bits, bits.type(-1)), likely=True) as branches:
+    bits = builder.bitcast(condition, ir.IntType(LANES))
+    return either_way(builder, builder.icmp_signed("==", bits, bits.type(-1)), then, otherwise)
+
+
+def either_way(builder: Any, likely: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+    """Branch on a plain condition that mostly holds, and give that branch's result."""
+    results = []
+    with builder.if_else(likely, likely=True) as branches:
         for branch, emit in zip(branches, (then, otherwise), strict=True):
             with branch:
                 results.append((emit(), builder.block))

@@ -6,6 +6,7 @@ reach other memory.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 from llvmlite import ir
@@ -28,6 +29,13 @@ class _Addresses(ir.Instruction):  # type: ignore[misc]
         base, offsets = self.operands
         operands = ", ".join(f"{operand.type} {operand.get_reference()}" for operand in (base, offsets))
         text.append(f"getelementptr {self.element}, {operands}\n")
+
+
+def addresses_of(builder: Any, base: Any, element: Any, offsets: Any) -> Any:
+    addresses = _Addresses(builder.block, vector(base.type), "getelementptr", [base, offsets])
+    addresses.element = element
+    builder._insert(addresses)
+    return addresses
 
 
 def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, places: Any) -> tuple[Any, Any]:
@@ -59,10 +67,7 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
         return base, used
     last = splat(builder, builder.trunc(builder.sub(builder.sub(stride, shared), stride.type(1)), I32))
     apart = builder.select(builder.icmp_unsigned("<", apart, last), apart, last)
-    addresses = _Addresses(builder.block, vector(base.type), "getelementptr", [base, apart])
-    addresses.element = context.get_data_type(array.dtype)
-    builder._insert(addresses)
-    return addresses, used
+    return addresses_of(builder, base, context.get_data_type(array.dtype), apart), used
 
 
 def _prefetch(builder: Any, address: Any) -> None:
@@ -71,9 +76,20 @@ def _prefetch(builder: Any, address: Any) -> None:
     call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, I32(0), I32(3), I32(1))
 
 
-def _masked(builder: Any, verbs: tuple[str, str], element: Any, address: Any) -> str:
+def _masked(verbs: tuple[str, str], element: Any, address: Any) -> str:
     apart = isinstance(address.type, ir.VectorType)
     return f"llvm.masked.{verbs[apart]}.v{LANES}{element.intrinsic_name}.{f'v{LANES}' * apart}p0"
+
+
+def load_lanes(builder: Any, element: Any, address: Any, used: Any) -> Any:
+    """What is stored from one address on, or at one for each lane. The lanes not used get 0."""
+    name, unused = _masked(("load", "gather"), element, address), ir.Constant(vector(element), None)
+    return call(builder, name, vector(element), address, I32(1), used, unused)
+
+
+def store_lanes(builder: Any, stored: Any, address: Any, used: Any) -> None:
+    name = _masked(("store", "scatter"), stored.type.element, address)
+    call(builder, name, ir.VoidType(), stored, address, I32(1), used)
 
 
 def _sparing_masks(context: Any, builder: Any, address: Any, used: Any, access: Callable[[Any], Any]) -> Any:
@@ -92,16 +108,21 @@ def _resized(builder: Any, value: Any, element: Any, signed: bool) -> Any:
     return (grow if element.width > value.type.element.width else builder.trunc)(value, vector(element))
 
 
+def as_lanes(builder: Any, array: Any, stored: Any) -> Any:
+    """Elements of an array, in the size that lanes have."""
+    return _resized(builder, stored, vector(kind_of(array.dtype)).element, getattr(array.dtype, "signed", False))
+
+
+def as_stored(context: Any, builder: Any, array: Any, lanes: Any) -> Any:
+    return _resized(builder, lanes, context.get_data_type(array.dtype), False)
+
+
 def read_lanes(context: Any, builder: Any, array: Any, value: Any, index: Any, places: Any) -> Any:
     address, used = _locate(context, builder, array, value, index, places)
     element = context.get_data_type(array.dtype)
-    name, unused = _masked(builder, ("load", "gather"), element, address), ir.Constant(vector(element), None)
-
-    def load(lanes: Any) -> Any:
-        return call(builder, name, vector(element), address, I32(1), lanes, unused)
-
+    load = partial(load_lanes, builder, element, address)
     stored = load(used) if element.intrinsic_name in _WORDS else _sparing_masks(context, builder, address, used, load)
-    return _resized(builder, stored, vector(kind_of(array.dtype)).element, getattr(array.dtype, "signed", False))
+    return as_lanes(builder, array, stored)
 
 
 @intrinsic
@@ -116,13 +137,8 @@ def _read(_: Any, array: Any, index: Any) -> Any:
 def _write(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, used = _locate(context, builder, array, values[0], index, values[1])
-        element, kind = context.get_data_type(array.dtype), cast(Kind, kind_of(array.dtype))
-        stored = _resized(builder, widen(context, builder, value, Lanes(kind), values[2]), element, False)
-        name = _masked(builder, ("store", "scatter"), element, address)
-
-        def store(lanes: Any) -> None:
-            call(builder, name, ir.VoidType(), stored, address, I32(1), lanes)
-
+        lanes = widen(context, builder, value, Lanes(cast(Kind, kind_of(array.dtype))), values[2])
+        store = partial(store_lanes, builder, as_stored(context, builder, array, lanes), address)
         _sparing_masks(context, builder, address, used, store)
         return context.get_dummy_value()
 

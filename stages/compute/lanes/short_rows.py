@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
@@ -11,7 +10,21 @@ from numba.extending import intrinsic, overload
 from .choices import if_every_lane
 from .indexing import read_lanes
 from .runs import COUNTING
-from .values import I32, INLINED, LANES, REALS, WHOLES, Kind, Lanes, call, constant, has_feature, splat, vector
+from .values import (
+    I32,
+    INLINED,
+    LANES,
+    REALS,
+    WHOLES,
+    Kind,
+    Lanes,
+    call,
+    constant,
+    has_feature,
+    lanes_from,
+    splat,
+    vector,
+)
 
 SHORT_ROW = 2 * LANES
 _Table = TypeVar("_Table")
@@ -26,11 +39,6 @@ def pick(table: Any, index: tuple[int, ...]) -> float:
     return float(table[index])
 
 
-def _part(builder: Any, value: Any, first: int, count: int, other: Any = None) -> Any:
-    places = ir.Constant(ir.VectorType(I32, count), list(range(first, first + count)))
-    return builder.shuffle_vector(value, other or value, places)
-
-
 def _by_avx512(builder: Any, load: Load, places: Any, _: Callable[[], Any]) -> Any:
     halves = load(I32(0)), load(I32(LANES))
     return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", halves[0].type, halves[0], places, halves[1])
@@ -43,13 +51,13 @@ def _by_avx2(builder: Any, load: Load, places: Any, gather: Callable[[], Any]) -
 
     def permuted(eight: Any) -> Any:
         low, high = (
-            call(builder, "llvm.x86.avx2.permps", eight.type, eight, _part(builder, onward, n, 8)) for n in (0, 8)
+            call(builder, "llvm.x86.avx2.permps", eight.type, eight, lanes_from(builder, onward, n, 8)) for n in (0, 8)
         )
-        return _part(builder, low, 0, LANES, high)
+        return lanes_from(builder, low, 0, LANES, high)
 
     def from_window() -> Any:
         window = load(least)
-        first, second = (permuted(_part(builder, window, n, 8)) for n in (0, 8))
+        first, second = (permuted(lanes_from(builder, window, n, 8)) for n in (0, 8))
         return builder.select(builder.icmp_signed("<", onward, constant(Kind.WHOLE, 8)), first, second)
 
     near = builder.icmp_unsigned("<", onward, constant(Kind.WHOLE, LANES))

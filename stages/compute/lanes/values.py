@@ -76,6 +76,12 @@ def splat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(builder.insert_element(empty, value, I32(0)), empty, constant(Kind.WHOLE, 0))
 
 
+def lanes_from(builder: Any, value: Any, first: int, count: int, more: Any = None) -> Any:
+    """So many lanes of a vector, which goes on in `more`."""
+    places = ir.Constant(ir.VectorType(I32, count), list(range(first, first + count)))
+    return builder.shuffle_vector(value, more or value, places)
+
+
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
