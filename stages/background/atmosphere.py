@@ -23,9 +23,10 @@ from ..compute.kernel import (
     kernel,
     known,
     lerp,
+    missing_floats,
     unset_floats,
 )
-from ..compute.lanes import Which, anywhere, each_run, known_shape, only, pick, where
+from ..compute.lanes import SHORT_ROW, Which, anywhere, each_run, known_shape, only, pick, where
 from ..compute.numbering import number_keys
 from ..compute.stage import stage
 from ..physics.channels import THERMAL_BANDS, Channels
@@ -63,7 +64,7 @@ class Atmosphere(NamedTuple):
     tetrahedron: NDArray[np.int32]  # a pixel's row in `corners`
     walked: NDArray[np.int32]  # how far it lies along each of the three steps from the first corner, in ten bits each
     corners: NDArray[np.int32]  # rows of `nodes`
-    nodes: Floats  # node, field, level
+    nodes: Floats  # node, field, level; see `blank_nodes`
 
 
 class Column(NamedTuple):
@@ -92,9 +93,14 @@ def model_atmosphere(observed: Observations, weather: Weather, channels: Channel
     _find_corners(used, corner_keys := np.empty((len(used), 4), np.int32))
     node_keys, corners = number_keys(corner_keys)
 
-    nodes = unset_floats(len(node_keys), COLUMN_FIELDS, LEVELS)
+    nodes = blank_nodes(len(node_keys))
     _model_nodes(node_keys, weather, channels, unset_floats(PROFILE_FIELDS), unset_floats(GAS_TERMS, LEVELS), nodes)
     return Atmosphere(tetrahedron, walked, corners, nodes)
+
+
+def blank_nodes(count: int) -> Floats:
+    """Room for so many nodes. Rows go on past the last level to the end of a cache line, and so load twice as fast."""
+    return missing_floats(count, COLUMN_FIELDS, SHORT_ROW)
 
 
 @kernel
@@ -146,7 +152,7 @@ def model_node(profiles: Floats, secant: float, channels: Channels, terms: Float
     _integrate_column(temperature, humidity, profiles[ANCHOR_HEIGHT], node)
     absorber_terms(PRESSURES, temperature, humidity, secant, terms)
     for band in range(THERMAL_BANDS):
-        through = node[TRANSMITTANCE + band]
+        through = node[TRANSMITTANCE + band][:LEVELS]
         transmittance_profile(terms, channels.thermal_gas[band], through)
         above, down, black = node[ABOVE + band], node[DOWN + band], node[BLACK + band]
         emission_profiles(channels.planck[band], temperature, through, above, down, black)
@@ -174,7 +180,7 @@ def column_in(atmosphere: Atmosphere, tetrahedron: int, y: int, x: int) -> Colum
     corners, walked = atmosphere.corners, atmosphere.walked[y, x]
     high, middle, low = (walked >> 20) / _WAY, (walked >> 10 & _WAY) / _WAY, (walked & _WAY) / _WAY
     return Column(
-        known_shape(atmosphere.nodes, (COLUMN_FIELDS, LEVELS)),
+        known_shape(atmosphere.nodes, (COLUMN_FIELDS, SHORT_ROW)),
         (corners[tetrahedron, 0], corners[tetrahedron, 1], corners[tetrahedron, 2], corners[tetrahedron, 3]),
         (1.0 - high, high - middle, middle - low, low),
     )

@@ -13,18 +13,35 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from ..background.atmosphere import Column
 from ..background.clear_sky import directional_factor, reflecting_ground, seen_from_space
 from ..background.surface import SurfaceOptics, is_open_water
-from ..compute.kernel import Floats, Integers, broadcast_like, kernel, known, lerp
-from ..compute.lanes import Which, distinct, every_lane, least_of_lanes, pick, union_of_lanes, where
+from ..compute.kernel import Floats, Integers, broadcast_like, kernel, known, lane_scratch, lerp
+from ..compute.lanes import (
+    LANES,
+    SHORT_ROW,
+    Which,
+    columns_of,
+    distinct,
+    each_run,
+    every_lane,
+    how_many,
+    known_shape,
+    least_of_lanes,
+    pick,
+    to_the_front,
+    union_of_lanes,
+    where,
+)
 from ..physics.channels import REFLECTED_37, T37
 from ..physics.cloud_optics import (
     CloudOptics,
     Corners,
     Node,
     Place,
+    SingleScattering,
     TableAngles,
     node_flux,
     node_reflectance,
     phase_function,
+    single_scattering,
 )
 from ..physics.planck import radiance
 from ..physics.sunlight import SEA_DIFFUSE_ALBEDO, TYPICAL_AEROSOL_DEPTH, SunView, unscattered_share
@@ -59,11 +76,27 @@ class SunlitBand(NamedTuple):
 class PixelTable(NamedTuple):
     """What the sensor would see at each node of size and depth, for the pixels in the lanes and both bands."""
 
-    seen: Floats  # band, size, depth
-    phase_function: Floats  # band, size
+    seen: Floats  # node, band
+    single: Floats  # size, band, part of SingleScattering
     unscattered: Floats  # depth: the share of a glint that comes through
     filled: Integers  # size: a bit for each depth
     has_unscattered: Integers  # one number, with a bit for each depth
+    lacking: Integers  # the nodes to be worked out next; a node is size x SHORT_ROW + depth
+
+
+def blank_pixel_table(optics: CloudOptics) -> PixelTable:
+    sizes, depths = optics.radius.shape[1], len(optics.reflectance_depth)
+    floats = lane_scratch(sizes * SHORT_ROW, 2), lane_scratch(sizes, 2, 2), lane_scratch(depths)
+    return PixelTable(
+        *floats, np.empty(sizes, np.int64), np.empty(1, np.int64), np.empty(sizes * depths + LANES, np.int32)
+    )
+
+
+@kernel
+def empty_pixel_table(own: PixelTable) -> None:
+    for size in range(len(own.filled)):
+        own.filled[size] = 0
+    own.has_unscattered[0] = 0
 
 
 @kernel
@@ -124,11 +157,11 @@ def _seen_at_node(
     band: SunlitBand,
     size: int,
     depth: int,
-    turned: float,
+    once: SingleScattering,
     unscattered: float,
 ) -> float:
     """The forward model at one node of size and depth."""
-    phase, angles, place, depth_stride = geometry
+    phase, _, place, depth_stride = geometry
     fine = Node(phase, band.table, size, (depth + 1) * depth_stride - 1)
     down, up = node_flux(optics.transmission, fine, place.sun), node_flux(optics.transmission, fine, place.sensor)
     diffuse, direct = where(
@@ -138,7 +171,7 @@ def _seen_at_node(
     passed = (
         down * up / (1.0 - min(ground, 0.99) * pick(optics.spherical_albedo, (phase, band.table, size, fine.depth)))
     )
-    own = node_reflectance(optics, Node(phase, band.table, size, depth), angles, place, turned)
+    own = node_reflectance(optics, Node(phase, band.table, size, depth), place, once)
     seen = band.air + band.gain * own + passed * (band.below + band.ground_gain * ground)
     if band.emits:
         mirrored = node_flux(optics.albedo, fine, place.sensor)
@@ -147,33 +180,46 @@ def _seen_at_node(
 
 
 @kernel
-def _fill_row(
+def _begin_size(
+    optics: CloudOptics, geometry: SunlitCloudGeometry, bands: tuple[SunlitBand, SunlitBand], size: int, own: PixelTable
+) -> None:
+    """Work out the single scattering of one size."""
+    lanes, (bright, absorbed), (phase, angles, place, _) = every_lane(), bands, geometry
+    turned = broadcast_like((0.0, 0.0), place.scattering.share)
+    for degree in distinct(place.scattering.cell, True):
+        angle = Place(degree, place.scattering.share)
+        found = (
+            phase_function(optics, phase, bright.table, size, angle),
+            phase_function(optics, phase, absorbed.table, size, angle),
+        )
+        turned = where(place.scattering.cell == degree, found, turned)
+    for index, table in enumerate((bright.table, absorbed.table)):
+        once = single_scattering(optics, phase, table, size, angles, turned[index])
+        own.single[size, index, 0, lanes], own.single[size, index, 1, lanes] = once
+
+
+@kernel
+def _list_lacking_nodes(
     optics: CloudOptics,
     geometry: SunlitCloudGeometry,
     bands: tuple[SunlitBand, SunlitBand],
     size: int,
-    depths: int,
+    wanted: int,
     own: PixelTable,
-) -> None:
-    """Work out the nodes of one size that have their bit in `depths`."""
-    lanes, (bright, absorbed), (phase, _, place, _) = every_lane(), bands, geometry
-    if not own.filled[size]:
-        turned = broadcast_like((0.0, 0.0), place.scattering.share)
-        for degree in distinct(place.scattering.cell, True):
-            angle = Place(degree, place.scattering.share)
-            found = (
-                phase_function(optics, phase, bright.table, size, angle),
-                phase_function(optics, phase, absorbed.table, size, angle),
-            )
-            turned = where(place.scattering.cell == degree, found, turned)
-        own.phase_function[0, size, lanes], own.phase_function[1, size, lanes] = turned
-    own.filled[size] |= depths
-    while depths:
-        depth, depths = trailing_zeros(depths), depths & depths - 1
-        unscattered = own.unscattered[depth, lanes]
-        first = _seen_at_node(optics, geometry, bright, size, depth, own.phase_function[0, size, lanes], unscattered)
-        second = _seen_at_node(optics, geometry, absorbed, size, depth, own.phase_function[1, size, lanes], unscattered)
-        own.seen[0, size, depth, lanes], own.seen[1, size, depth, lanes] = first, second
+) -> int:
+    """Put the nodes that are still lacking in `own.lacking`, and count them. `wanted` has a bit for each depth."""
+    smallest = least_of_lanes(where(wanted != 0, size, len(own.filled)))
+    largest, count = -least_of_lanes(where(wanted != 0, -float(size), 0.0)), 0
+    for row in range(int(smallest), int(largest) + 2):
+        if not own.filled[row]:
+            _begin_size(optics, geometry, bands, row, own)
+        depths = union_of_lanes(where((size == row) | (size == row - 1), wanted, 0)) & ~own.filled[row]
+        own.filled[row] |= depths
+        for _, run in each_run((1, len(own.unscattered))):
+            lacks = depths >> columns_of(run) & 1 != 0
+            own.lacking[every_lane() + count] = to_the_front(row * SHORT_ROW + columns_of(run), lacks)
+            count += how_many(lacks)
+    return count
 
 
 @kernel
@@ -187,35 +233,37 @@ def seen_at_corners(
     own: PixelTable,
 ) -> tuple[Corners, Corners]:
     """What the sensor would see in each band at the four nodes around these pixels' places."""
-    wanted = where(among, 3 << depth, 0)
+    wanted, lanes = where(among, 3 << depth, 0), every_lane()
     new = union_of_lanes(wanted) & ~own.has_unscattered[0]
     own.has_unscattered[0] |= new
     while new:
         column, new = trailing_zeros(new), new & new - 1
-        own.unscattered[column, every_lane()] = unscattered_share(geometry.angles, optics.reflectance_depth[column])
-    smallest, largest = (
-        least_of_lanes(where(among, size, len(own.filled))),
-        -least_of_lanes(where(among, -float(size), 0.0)),
-    )
-    for row in range(int(smallest), int(largest) + 2):
-        lacking = union_of_lanes(where((size == row) | (size == row - 1), wanted, 0)) & ~own.filled[row]
-        if lacking:
-            _fill_row(optics, geometry, bands, row, lacking, own)
+        own.unscattered[column, lanes] = unscattered_share(geometry.angles, optics.reflectance_depth[column])
+    for index in range(_list_lacking_nodes(optics, geometry, bands, size, wanted, own)):
+        node = int(pick(own.lacking, (index,)))
+        row, column = divmod(node, SHORT_ROW)
+        first, second = _single_scattering(own, row, 0), _single_scattering(own, row, 1)
+        unscattered = own.unscattered[column, lanes]
+        own.seen[node, 0, lanes], own.seen[node, 1, lanes] = (
+            _seen_at_node(optics, geometry, bands[0], row, column, first, unscattered),
+            _seen_at_node(optics, geometry, bands[1], row, column, second, unscattered),
+        )
 
     seen = broadcast_like(((0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)), geometry.angles.cos_sun)
-    for cell in distinct(size << 8 | depth, among):
-        found = _corners(own.seen, 0, cell >> 8, cell & 255), _corners(own.seen, 1, cell >> 8, cell & 255)
-        seen = where(size << 8 | depth == cell, found, seen)
+    for node in distinct(size * SHORT_ROW + depth, among):
+        seen = where(size * SHORT_ROW + depth == node, (_corners(own, node, 0), _corners(own, node, 1)), seen)
     return seen
 
 
 @kernel
-def _corners(seen: Floats, band: int, size: int, depth: int) -> Corners:
-    lanes = every_lane()
-    small = float(seen[band, size, depth, lanes]), float(seen[band, size, depth + 1, lanes])
-    return (
-        small[0],
-        small[1],
-        float(seen[band, size + 1, depth, lanes]),
-        float(seen[band, size + 1, depth + 1, lanes]),
-    )
+def _single_scattering(own: PixelTable, size: int, band: int) -> SingleScattering:
+    single, lanes = known_shape(own.single, (2, 2, LANES)), every_lane()
+    return SingleScattering(float(single[size, band, 0, lanes]), float(single[size, band, 1, lanes]))
+
+
+@kernel
+def _corners(own: PixelTable, first: int, band: int) -> Corners:
+    def at(node: int) -> float:
+        return float(known_shape(own.seen, (2, LANES))[node, band, every_lane()])
+
+    return at(first), at(first + 1), at(first + SHORT_ROW), at(first + SHORT_ROW + 1)

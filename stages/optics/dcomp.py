@@ -13,7 +13,7 @@ from ..background.atmosphere import gather_batches, level_of_pressure, open_batc
 from ..background.screening import sun_view
 from ..background.surface import SurfaceOptics, is_frozen, is_open_water, surface_optics
 from ..compute.batches import SKIP, Batches
-from ..compute.kernel import Integers, broadcast_like, clamp, interpolate, kernel, known, lane_scratch
+from ..compute.kernel import Integers, broadcast_like, clamp, interpolate, kernel, known
 from ..compute.lanes import anywhere, each_run, where
 from ..compute.matrices import Vector, add_scaled, scaled
 from ..compute.stage import stage
@@ -32,7 +32,15 @@ from ..physics.cloud_optics import (
     place_on,
     table_angles,
 )
-from .day_model import PixelTable, SunlitBand, SunlitCloudGeometry, describe_band, seen_at_corners
+from .day_model import (
+    PixelTable,
+    SunlitBand,
+    SunlitCloudGeometry,
+    blank_pixel_table,
+    describe_band,
+    empty_pixel_table,
+    seen_at_corners,
+)
 from .microphysics import (
     TWILIGHT_ZENITH,
     CloudyScene,
@@ -82,16 +90,8 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
         return DayMicrophysics(*no_microphysics(quality))
     found, optics = blank_microphysics(quality), scene.optics
     tables = nearest_bands(optics, *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37])
-    nodes = optics.radius.shape[1], len(optics.reflectance_depth)
-    own = PixelTable(
-        lane_scratch(2, *nodes),
-        lane_scratch(2, nodes[0]),
-        lane_scratch(nodes[1]),
-        np.empty(nodes[0], np.int64),
-        np.empty(1, np.int64),
-    )
     ground = surface_optics.run(scene.observed, scene.surface)  # again, which costs less than keeping it
-    _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, tables, own, found)
+    _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, tables, blank_pixel_table(optics), found)
     return DayMicrophysics(*doubt_aerosol(found, phase))
 
 
@@ -216,9 +216,7 @@ def _estimate(
         broadcast_like((np.nan, np.nan, np.nan), guess),
         broadcast_like(True, guess),
     )
-    for row in range(len(own.filled)):
-        own.filled[row] = 0
-    own.has_unscattered[0] = 0
+    empty_pixel_table(own)
 
     for count in range(TUNING.most_steps):
         at_size, at_depth = place_on(size, len(radii)), place_on(depth, len(depths))

@@ -34,7 +34,7 @@ from ..phase.cloud_types import CloudType
 from ..phase.emissivity import lower_cloud_level
 from ..phase.median_filter import Phase
 from ..physics.channels import T11, T12, T37
-from ..physics.cloud_optics import axis_step, from_cell, log_position, nearest_bands, view_place
+from ..physics.cloud_optics import CloudOptics, axis_step, from_cell, log_position, nearest_bands, view_place
 from ..physics.planck import in_kelvins, radiance, radiance_per_kelvin, three_radiances
 from .microphysics import (
     TWILIGHT_ZENITH,
@@ -64,6 +64,7 @@ from .night_model import (
     cloud_fluxes,
     cloud_transmission,
     excess_over_measured,
+    flux_rows,
     modelled_radiance,
     no_cell,
 )
@@ -114,13 +115,13 @@ def retrieve_at_night(scene: CloudyScene, phase: Phase) -> NightMicrophysics:
     quality, kinds = np.empty(scene.type.shape, np.int8), np.empty(scene.type.shape, np.int32)
     if not _choose_batch_kinds(scene, quality, kinds):
         return NightMicrophysics(*no_microphysics(quality))
-    tables = nearest_bands(scene.optics, *scene.channels.thermal_wavelength)
+    rows = flux_rows(scene.optics, nearest_bands(scene.optics, *scene.channels.thermal_wavelength)[[T11, T37, T12]])
     water, ice = (
         np.interp(np.log(radii), np.log(axis), range(len(axis))).round(4)
         for radii, axis in zip(MODELS, scene.optics.radius, strict=True)
     )
     found = blank_microphysics(quality)
-    _retrieve(gather_batches(scene.atmosphere, kinds), scene, tables, (water, ice), found)
+    _retrieve(gather_batches(scene.atmosphere, kinds), scene, rows, (water, ice), found)
     return NightMicrophysics(*doubt_aerosol(found, phase))
 
 
@@ -144,28 +145,24 @@ def _choose_batch_kinds(scene: CloudyScene, quality: Integers, kinds: Integers) 
 
 
 @kernel
-def _retrieve(batches: Batches, scene: CloudyScene, bands: Integers, models: Models, out: Microphysics) -> None:
+def _retrieve(batches: Batches, scene: CloudyScene, rows: Floats, models: Models, out: Microphysics) -> None:
     optics = scene.optics
     for batch in range(len(batches.kind)):
         y, x, column = open_batch(batches, scene.atmosphere, batch)
         phase, cos_view = batches.kind[batch] % 2, scene.observed.cos_view[y, x]
         view = from_cell(view_place(optics, cos_view), batches.kind[batch] // 2)
-        pixel = _observe(scene, FluxTables(optics.transmission, optics.albedo, phase, view), bands, y, x, column)
+        pixel = _observe(scene, FluxTables(rows[phase, view.cell], len(optics.depth), view.share), y, x, column)
         flags = (
             OpticsFlag.USED_37 * known(pixel.measured[1])
             | OpticsFlag.USED_12 * known(pixel.measured[2])
             | OpticsFlag.LOW_SUN * (scene.observed.cos_sun[y, x] > 0.0)
         )
-        found = _solve(
-            pixel, optics.depth, optics.radius[phase], models[phase], scene.radiating_temperature_error[y, x], flags
-        )
+        found = _solve(pixel, optics, phase, models[phase], scene.radiating_temperature_error[y, x], flags)
         store_retrieval(found, phase, scene.type[y, x], cos_view, y, x, out)
 
 
 @kernel
-def _observe(
-    scene: CloudyScene, tables: FluxTables, bands: Integers, y: int, x: int, column: Column
-) -> _NightObservation:
+def _observe(scene: CloudyScene, tables: FluxTables, y: int, x: int, column: Column) -> _NightObservation:
     """A pixel's measurements, their errors, and the air and background in each band."""
     observed, level = scene.observed, level_of_pressure(scene.radiating_pressure[y, x])
     lifted_level = level_of_height(column, at_level(column, HEIGHT, level) + LIFT)
@@ -183,7 +180,7 @@ def _observe(
     def described(band: int, background: float, sunlight: float) -> ThermalBand:
         air, lifted = air_above(column, band, level), air_above(column, band, lifted_level)
         air, lifted = AirAbove(air[0], air[1], air[2] + sunlight), AirAbove(lifted[0], lifted[1], lifted[2] + sunlight)
-        return ThermalBand(scene.channels.planck[band], bands[band], background, air, lifted)
+        return ThermalBand(scene.channels.planck[band], background, air, lifted)
 
     # Twilight's sunlight is taken to come evenly from the sky.
     sunlight = 0.0
@@ -210,11 +207,6 @@ def _observe(
         (model[0], error_37, model[2]),
         scaled(scale, behind),
     )
-
-
-@kernel
-def _transmission(pixel: _NightObservation, band: int, depth: float, size: float, among: Which) -> float:
-    return cloud_transmission(pixel.tables, pixel.bands[band].table, depth, size, among)
 
 
 @kernel
@@ -253,35 +245,35 @@ def _best_model(pixel: _NightObservation, sizes: np.ndarray, prior: Vector, size
     fixed_11 = black_and_seen(window, pixel.temperature, at_11)
     fixed_37 = black_and_seen(shortwave, pixel.temperature, at_11 + difference_37)
     fixed_12 = black_and_seen(split, pixel.temperature, at_11 - difference_12)
-    _, weight_37, weight_12 = _weights(pixel, _transmission(pixel, 0, prior[1], prior[2], broadcast_like(True, at_11)))
+    _, weight_37, weight_12 = _weights(
+        pixel, cloud_transmission(pixel.tables, 0, prior[1], prior[2], broadcast_like(True, at_11))
+    )
     depth, best, least, excess = prior[1], prior, broadcast_like(np.inf, at_11), at_11
     for size in sizes:
         settled = broadcast_like(False, at_11)
         for _ in range(8):
-            now, slope = excess_over_measured(window, pixel.tables, fixed_11, depth, size)
+            now, slope = excess_over_measured(window, pixel.tables, 0, fixed_11, depth, size)
             moved = where(slope != 0.0, clamp(depth - clamp(now / slope, -4.0, 4.0), 0.0, prior[1] + 2.0), depth)
             onward = moved, now + slope * (moved - depth), abs(moved - depth) < 1.0
             depth, excess, settled = where(settled, (depth, excess, settled), onward)
             if not anywhere(~settled):
                 break
         error = size_precision * (size - prior[2]) ** 2
-        for weight, band, fixed in ((weight_37, shortwave, fixed_37), (weight_12, split, fixed_12)):
-            error += where(
-                weight > 0.0,
-                weight * (excess_over_measured(band, pixel.tables, fixed, depth, size)[0] - excess) ** 2,
-                0.0,
-            )
+        off_37 = excess_over_measured(shortwave, pixel.tables, 1, fixed_37, depth, size)[0] - excess
+        off_12 = excess_over_measured(split, pixel.tables, 2, fixed_12, depth, size)[0] - excess
+        error += where(weight_37 > 0.0, weight_37 * off_37**2, 0.0) + where(weight_12 > 0.0, weight_12 * off_12**2, 0.0)
         best, least = where(error < least, ((pixel.temperature, depth, size), error), (best, least))
     return best
 
 
 @kernel
 def _solve(
-    pixel: _NightObservation, depths: Floats, radii: Floats, sizes: np.ndarray, temperature_error: float, flags: int
+    pixel: _NightObservation, optics: CloudOptics, phase: int, sizes: np.ndarray, temperature_error: float, flags: int
 ) -> OpticalSolution:
     """The depth and size of least cost, by Gauss-Newton steps from the best model."""
+    depths, radii = optics.depth, optics.radius[phase]
     depth_step, size_step = axis_step(depths), axis_step(radii)
-    usual = log_position(depths, TUNING.usual_depth), log_position(radii, TUNING.usual_radius[pixel.tables.phase])
+    usual = log_position(depths, TUNING.usual_depth), log_position(radii, TUNING.usual_radius[phase])
     prior = broadcast_like((pixel.temperature, usual[0], usual[1]), pixel.temperature)
     prior_precision = (
         1.0 / max(temperature_error, TUNING.least_temperature_error) ** 2,
@@ -293,7 +285,7 @@ def _solve(
     (depth_variance, size_variance, cost), settled = prior, broadcast_like(False, temperature_error)
     cell = no_cell(temperature_error)
     for count in range(TUNING.most_steps):
-        cell = cell_around(pixel.tables, pixel.bands, state, ~settled, cell)
+        cell = cell_around(pixel.tables, state, ~settled, cell)
         misfit, jacobian, weights = _misfit(pixel, state[0], cell)
         update = gauss_newton(misfit, jacobian, diagonal(weights), difference(prior, state), diagonal(prior_precision))
         share = 1.0 / (overreach(update.step, TUNING.largest_step) * max(1.0, 0.5 * count - 0.5))
@@ -311,7 +303,7 @@ def _solve(
     # The prior stops the search short of where the signal ends, so a dark cloud within its error of that counts too.
     deeper = min(state[1] + math.sqrt(depth_variance), len(depths) - 1.0)
     measured = depth >= state[1]
-    dark = measured & (_transmission(pixel, 0, depth, state[2], measured) < TUNING.least_transmission)
+    dark = measured & (cloud_transmission(pixel.tables, 0, depth, state[2], measured) < TUNING.least_transmission)
     lower_bound = (depth < state[1]) | _is_opaque(pixel, deeper, state[2], dark)
     flags |= OpticsFlag.POOR_FIT * (cost > TUNING.poor_fit) | OpticsFlag.WEAK_SIGNAL * (
         depth_error > TUNING.weak_signal
@@ -330,9 +322,9 @@ def _solve(
 def _is_opaque(pixel: _NightObservation, depth: float, size: float, among: Which) -> Which:
     """Which of these pixels let the background show in no band."""
     has_37 = known(pixel.measured[1])
-    passed = _transmission(pixel, 1, depth, size, among & has_37)
+    passed = cloud_transmission(pixel.tables, 1, depth, size, among & has_37)
     if anywhere(among & ~has_37):
-        passed = where(has_37, passed, _transmission(pixel, 0, depth, size, among & ~has_37))
+        passed = where(has_37, passed, cloud_transmission(pixel.tables, 0, depth, size, among & ~has_37))
     return among & (depth > 0.0) & (passed < TUNING.least_transmission)
 
 

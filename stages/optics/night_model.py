@@ -7,27 +7,33 @@ Wolf et al. 2013, slide "Infrared Emittance in Thermal Wavelengths", with the re
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..background.weather import LAPSE_RATE
-from ..compute.kernel import Floats, broadcast_like, clamp, kernel, lerp
-from ..compute.lanes import Which, distinct, where
+from ..compute.kernel import Floats, Integers, broadcast_like, clamp, kernel, lerp, missing_floats
+from ..compute.lanes import SHORT_ROW, Which, distinct, known_shape, pick, where
 from ..compute.matrices import Vector, add_scaled, difference
-from ..physics.cloud_optics import Corners, Node, Place, bilinear_with_slopes, flux_corners, node_flux, place_on
+from ..physics.cloud_optics import CloudOptics, Corners, Place, bilinear_with_slopes, place_on
 from ..physics.planck import Planck, kelvins_per_radiance, radiance, radiance_per_kelvin
 from .microphysics import AirAbove
 
 LIFT = 2000.0  # m; the air above the cloud is known here too, for when the cloud's temperature moves
 
 
+TRANSMISSION, ALBEDO = range(2)
+_ROWS = 3, 2, 2, SHORT_ROW  # band; which flux; at the cell's nearer zenith, and the change to its farther; depth
+
+
 class FluxTables(NamedTuple):
-    transmission: Floats
-    albedo: Floats
-    phase: int
-    zenith: Place  # of the view
+    """The fluxes for one phase and one cell of the view's zenith."""
+
+    rows: Floats  # size, then as in _ROWS
+    depths: int
+    zenith_share: float
 
 
 class ThermalBand(NamedTuple):
     planck: Planck
-    table: int
     background: float
     air: AirAbove
     lifted_air: AirAbove
@@ -44,6 +50,28 @@ class TableCell(NamedTuple):
     corners: tuple[tuple[Corners, Corners], ...]  # of each band's transmission and albedo
 
 
+def flux_rows(optics: CloudOptics, bands: Integers) -> Floats:
+    """The three bands' `FluxTables.rows`, by phase and cell of zenith. All that a look-up reads then lies together."""
+    phases, _, zeniths, sizes, depths = optics.albedo.shape
+    rows = missing_floats(phases, zeniths - 1, sizes, *_ROWS)
+    for flux, table in enumerate((optics.transmission, optics.albedo)):
+        own = np.moveaxis(table[:, bands], 1, 3)
+        rows[..., flux, 0, :depths], rows[..., flux, 1, :depths] = own[:, :-1], np.diff(own, axis=1)
+    return rows
+
+
+@kernel
+def _flux(tables: FluxTables, band: int, flux: int, size: int, depth: int) -> float:
+    rows = known_shape(tables.rows, _ROWS)
+    return pick(rows, (size, band, flux, 0, depth)) + tables.zenith_share * pick(rows, (size, band, flux, 1, depth))
+
+
+@kernel
+def _corners(tables: FluxTables, band: int, flux: int, size: int, depth: int) -> Corners:
+    small = _flux(tables, band, flux, size, depth), _flux(tables, band, flux, size, depth + 1)
+    return (*small, _flux(tables, band, flux, size + 1, depth), _flux(tables, band, flux, size + 1, depth + 1))
+
+
 @kernel
 def no_cell(like: float) -> TableCell:
     """What `cell_around` starts from."""
@@ -52,28 +80,16 @@ def no_cell(like: float) -> TableCell:
 
 
 @kernel
-def cell_around(tables: FluxTables, bands: ThermalBands, state: Vector, among: Which, last: TableCell) -> TableCell:
+def cell_around(tables: FluxTables, state: Vector, among: Which, last: TableCell) -> TableCell:
     """The cell that holds a state's depth and size. Only pixels that have left the `last` one look it up anew."""
-    size, depth, corners = (
-        place_on(state[2], tables.albedo.shape[3]),
-        place_on(state[1], tables.albedo.shape[4]),
-        last.corners,
-    )
-    moved = among & ((size.cell != last.size.cell) | (depth.cell != last.depth.cell))
-    for row in distinct(size.cell, moved):
-        found = (
-            _corners(tables, bands[0].table, row, depth.cell),
-            _corners(tables, bands[1].table, row, depth.cell),
-            _corners(tables, bands[2].table, row, depth.cell),
-        )
-        corners = where(size.cell == row, found, corners)
+    size, depth, corners = place_on(state[2], len(tables.rows)), place_on(state[1], tables.depths), last.corners
+
+    def of_band(band: int, row: int) -> tuple[Corners, Corners]:
+        return _corners(tables, band, TRANSMISSION, row, depth.cell), _corners(tables, band, ALBEDO, row, depth.cell)
+
+    for row in distinct(size.cell, among & ((size.cell != last.size.cell) | (depth.cell != last.depth.cell))):
+        corners = where(size.cell == row, (of_band(0, row), of_band(1, row), of_band(2, row)), corners)
     return TableCell(size, depth, corners)
-
-
-@kernel
-def _corners(tables: FluxTables, band: int, size: int, depth: int) -> tuple[Corners, Corners]:
-    first = Node(tables.phase, band, size, depth)
-    return flux_corners(tables.transmission, first, tables.zenith), flux_corners(tables.albedo, first, tables.zenith)
 
 
 @kernel
@@ -88,10 +104,10 @@ def cloud_transmission(
     tables: FluxTables, band: int, depth_position: float, size_position: float, among: Which
 ) -> float:
     """The transmission alone, or 0 for the pixels that are not asked about."""
-    size, depth = place_on(size_position, tables.albedo.shape[3]), place_on(depth_position, tables.albedo.shape[4])
+    size, depth = place_on(size_position, len(tables.rows)), place_on(depth_position, tables.depths)
     corners = broadcast_like((0.0, 0.0, 0.0, 0.0), depth.share)
     for row in distinct(size.cell, among):
-        found = flux_corners(tables.transmission, Node(tables.phase, band, row, depth.cell), tables.zenith)
+        found = _corners(tables, band, TRANSMISSION, row, depth.cell)
         corners = where(among & (size.cell == row), found, corners)
     return bilinear_with_slopes(corners, size.share, depth.share)[0]
 
@@ -99,10 +115,8 @@ def cloud_transmission(
 @kernel
 def _fluxes_of_size(tables: FluxTables, band: int, size: int, depth: Place) -> tuple[Vector, Vector]:
     """Transmission and albedo at one of the table's own sizes, each with its slope by depth and none by size."""
-    transmission, albedo, phase, view = tables
-    thin, thick = Node(phase, band, size, depth.cell), Node(phase, band, size, depth.cell + 1)
-    a, b = node_flux(transmission, thin, view), node_flux(transmission, thick, view)
-    c, d = node_flux(albedo, thin, view), node_flux(albedo, thick, view)
+    a, b = _flux(tables, band, TRANSMISSION, size, depth.cell), _flux(tables, band, TRANSMISSION, size, depth.cell + 1)
+    c, d = _flux(tables, band, ALBEDO, size, depth.cell), _flux(tables, band, ALBEDO, size, depth.cell + 1)
     return broadcast_like(((lerp(a, b, depth.share), b - a, 0.0), (lerp(c, d, depth.share), d - c, 0.0)), a)
 
 
@@ -140,16 +154,16 @@ def black_and_seen(band: ThermalBand, cloud_temperature: float, measured: float)
 
 @kernel
 def excess_over_measured(
-    band: ThermalBand, tables: FluxTables, fixed: Vector, depth: float, size: float
+    band: ThermalBand, tables: FluxTables, index: int, fixed: Vector, depth: float, size: float
 ) -> tuple[float, float]:
     """About how many kelvins warmer than measured a model is, and the slope of that by depth.
 
     All the pixels share the size, and most models are of one of the table's own.
     """
-    (black, seen, kelvins), place, row = fixed, place_on(depth, tables.albedo.shape[4]), int(size)
-    total = _cloudy_radiance(_fluxes_of_size(tables, band.table, row, place), band.background, black, band.air.sky)
+    (black, seen, kelvins), place, row = fixed, place_on(depth, tables.depths), int(size)
+    total = _cloudy_radiance(_fluxes_of_size(tables, index, row, place), band.background, black, band.air.sky)
     if size > row:
-        larger = _fluxes_of_size(tables, band.table, row + 1, place)
+        larger = _fluxes_of_size(tables, index, row + 1, place)
         change = difference(_cloudy_radiance(larger, band.background, black, band.air.sky), total)
         total = add_scaled(total, size - row, change)
     return kelvins * (total[0] - seen), kelvins * total[1]

@@ -59,6 +59,13 @@ class Node(NamedTuple):
     depth: int
 
 
+class SingleScattering(NamedTuple):
+    """The reflectance of light that is scattered once: of_thick_cloud x (1 - exp(-dimming x depth))."""
+
+    of_thick_cloud: float
+    dimming: float
+
+
 Corners = tuple[float, float, float, float]  # thin and thick for the smaller size, then for the larger
 
 
@@ -183,7 +190,9 @@ def spherical_albedo(optics: CloudOptics, band: int, cloud: Cloud) -> float:
 @kernel
 def phase_function(optics: CloudOptics, phase: int, band: int, size: int, scattering: Place) -> float:
     table, degree = optics.phase_function, scattering.cell
-    return lerp(table[phase, band, size, degree], table[phase, band, size, degree + 1], scattering.share)
+    return lerp(
+        pick(table, (phase, band, size, degree)), pick(table, (phase, band, size, degree + 1)), scattering.share
+    )
 
 
 @kernel
@@ -193,26 +202,33 @@ def _weight(place: Place, node: int) -> float:
 
 
 @kernel
-def node_reflectance(optics: CloudOptics, node: Node, angles: SunView, place: TableAngles, turned: float) -> float:
-    """Reflectance over a black surface: smooth multiple scattering from the table, plus exact single scattering.
+def single_scattering(
+    optics: CloudOptics, phase: int, band: int, size: int, angles: SunView, turned: float
+) -> SingleScattering:
+    """That of one size, whose phase function is `turned`.
 
-    `turned` is the node's phase function.
+    Light scattered into the forward peak counts as not scattered (Nakajima and Tanaka's correction).
     """
+    scattered = pick(optics.single_scattering_albedo, (phase, band, size))
+    kept = np.float32(1.0) - scattered * pick(optics.moments, (phase, band, size, optics.moments.shape[3] - 1))
+    paths, spread = 1.0 / angles.cos_sun + 1.0 / angles.cos_view, 0.25 / (angles.cos_sun + angles.cos_view)
+    return SingleScattering(
+        scattered / kept * turned * spread, kept * pick(optics.extinction, (phase, band, size)) * paths
+    )
+
+
+@kernel
+def node_reflectance(optics: CloudOptics, node: Node, place: TableAngles, once: SingleScattering) -> float:
+    """Reflectance over a black surface: smooth multiple scattering from the table, plus exact single scattering."""
     (phase, band, size, depth), (sun, sensor, azimuth, _) = node, place
+    single = once.of_thick_cloud * (1.0 - math.exp(-once.dimming * pick(optics.reflectance_depth, (depth,))))
     smooth = 0.0
     for corner in range(8):
         lower, slanter, round_ = corner >> 2, corner >> 1 & 1, corner & 1
         weight = _weight(sun, lower) * _weight(sensor, slanter) * _weight(azimuth, round_)
         at = phase, band, sun.cell + lower, sensor.cell + slanter, azimuth.cell + round_, size, depth
         smooth += weight * pick(optics.multiple_scattering, at)
-
-    # Light scattered into the forward peak counts as not scattered (Nakajima and Tanaka's correction).
-    scattered = float(optics.single_scattering_albedo[phase, band, size])
-    kept = 1.0 - scattered * float(optics.moments[phase, band, size, -1])
-    upright = float(optics.reflectance_depth[depth] * optics.extinction[phase, band, size])
-    paths, spread = 1.0 / angles.cos_sun + 1.0 / angles.cos_view, 0.25 / (angles.cos_sun + angles.cos_view)
-    escaping = (1.0 - math.exp(-kept * upright * paths)) * spread
-    return smooth + scattered / kept * turned * escaping
+    return smooth + single
 
 
 @kernel
@@ -223,7 +239,8 @@ def reflectance(optics: CloudOptics, band: int, cloud: Cloud, angles: SunView, p
         node = Node(int(cloud.phase), band, size.cell + larger, depth.cell + thicker)
         turned = phase_function(optics, node.phase, band, node.size, place.scattering)
         weight = (1.0 - abs(size.share - larger)) * (1.0 - abs(depth.share - thicker))
-        total += weight * node_reflectance(optics, node, angles, place, turned)
+        once = single_scattering(optics, node.phase, band, node.size, angles, turned)
+        total += weight * node_reflectance(optics, node, place, once)
     return total * min(cloud.depth / float(optics.reflectance_depth[0]), 1.0)
 
 

@@ -14,13 +14,13 @@ import numpy as np
 
 from ..background.atmosphere import (
     ABOVE,
-    COLUMN_FIELDS,
     DOWN,
     TEMPERATURE,
     TRANSMITTANCE,
     Atmosphere,
     Column,
     at_level,
+    blank_nodes,
     column_at,
     level_of_height,
     model_node,
@@ -51,7 +51,7 @@ class DeepClouds(NamedTuple):
 
 def given_atmosphere(profiles: Floats, secants: Floats, which: np.ndarray, channels: Channels) -> Atmosphere:
     """The air of pixels that each lie in one of these columns, which are laid out as in `WeatherGrid.profiles`."""
-    nodes = np.empty((len(profiles), COLUMN_FIELDS, LEVELS), np.float32)
+    nodes = blank_nodes(len(profiles))
     _model_columns(profiles, secants, channels, np.empty((GAS_TERMS, LEVELS), np.float32), nodes)
     corners = np.arange(len(nodes), dtype=np.int32)[:, None].repeat(4, 1)
     return Atmosphere(which.astype(np.int32), np.zeros(which.shape, np.int32), corners, nodes)

@@ -13,6 +13,7 @@ import xarray as xr
 from common import DATA, Array
 
 from nephostream.stages.background.atmosphere import HEIGHT, TEMPERATURE
+from nephostream.stages.background.weather import LEVELS
 from nephostream.stages.base.thickness import CIRRUS_EXTINCTION
 from nephostream.stages.physics.cloud_optics import ICE, WATER
 from nephostream.stages.simulator.deep_clouds import DeepClouds
@@ -52,7 +53,7 @@ class Air(NamedTuple):
 
     def temperature(self, height: Array) -> Array:
         place = np.arange(len(height)) // NEIGHBOURS
-        upper = ((self.nodes[place, HEIGHT] > height[:, None]).sum(1) - 1).clip(0, self.nodes.shape[2] - 2)
+        upper = ((self.nodes[place, HEIGHT] > height[:, None]).sum(1) - 1).clip(0, LEVELS - 2)
         (high, low), (cold, warm) = (self.nodes[place, row, [upper, upper + 1]] for row in (HEIGHT, TEMPERATURE))
         return cold + (warm - cold) * (high - height) / (high - low)
 

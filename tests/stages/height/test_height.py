@@ -163,7 +163,7 @@ def test_a_water_cloud_under_an_inversion_takes_the_lowest_height():
 
 def test_a_top_colder_than_the_tropopause_overshoots_it():
     here = environment()[0]
-    coldest = np.interp(here.top, range(28), here.column.nodes[0, atmosphere.TEMPERATURE])
+    coldest = np.interp(here.top, range(28), here.column.nodes[0, atmosphere.TEMPERATURE, :28])
     level, above = (radiating_level(here, coldest - change, here.bottom, np.nan) for change in (0.001, 6.5))
     assert above.height - level.height == pytest.approx(1000, abs=1)
     assert above.overshoots
