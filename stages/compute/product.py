@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from ...config.settings import Settings
@@ -35,7 +36,7 @@ class Category:
     dtype: str = "i1"
     dimensions: tuple[str, ...] = PIXELS
 
-    @property
+    @cached_property
     def valid_range(self) -> tuple[int, int]:
         return 0, sum(self.codes) if self.bits else max(self.codes)
 

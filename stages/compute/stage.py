@@ -27,14 +27,18 @@ class Stage:
     needs: tuple[Need, ...]
     gives: type
     context: int
+    completes: type | None = None
 
     @property
     def name(self) -> str:
         return self.run.__name__
 
 
-def stage(context: int = 0) -> Callable[[Callable[..., Any]], Stage]:
-    """Declare a stage. Its argument types are what it needs; its return type is what it gives."""
+def stage(context: int = 0, completes: type | None = None) -> Callable[[Callable[..., Any]], Stage]:
+    """Declare a stage. Its argument types are what it needs; its return type is what it gives.
+
+    It must not write to its arguments, save that a stage with context may fill in the one that it `completes`.
+    """
 
     def declare(run: Callable[..., Any]) -> Stage:
         hints = get_type_hints(run)
@@ -43,6 +47,6 @@ def stage(context: int = 0) -> Callable[[Callable[..., Any]], Stage]:
             Need(get_args(hint)[0], True) if get_origin(hint) is Window else Need(hint, False)
             for hint in hints.values()
         )
-        return Stage(run, needs, gives, context)
+        return Stage(run, needs, gives, context, completes)
 
     return declare

@@ -84,6 +84,7 @@ class MeasurementAndPrior(NamedTuple):
 
 class Estimate(NamedTuple):
     state: Vector
+    level: float  # of the state's temperature
     covariance: Matrix
     cost: float
     converged: Which
@@ -118,10 +119,9 @@ def cloud_level(environment: CloudEnvironment, temperature: float) -> float:
 
 
 @kernel
-def forward(environment: CloudEnvironment, state: Vector) -> tuple[Vector, Matrix]:
-    """The measurement that a state would give, and its Jacobian."""
-    temperature, emissivity, beta = state
-    relation, level = environment.relation, cloud_level(environment, temperature)
+def forward(environment: CloudEnvironment, state: Vector, level: float) -> tuple[Vector, Matrix]:
+    """The measurement that a state would give, and its Jacobian. `level` is the `cloud_level` of its temperature."""
+    (temperature, emissivity, beta), relation = state, environment.relation
     there, lapse = with_slope(environment.column, TEMPERATURE, level)
     # Beyond the ends of the profile the cloud changes temperature without moving.
     place = level, where((abs(there - temperature) < 1e-3) & (lapse != 0.0), 1.0 / lapse, 0.0)
@@ -175,19 +175,19 @@ def _band_radiance(
 
 
 @kernel
-def estimate(environment: CloudEnvironment, given: MeasurementAndPrior) -> Estimate:
-    """The state of least cost, by Gauss-Newton steps until dx' Sx^-1 dx < 0.1."""
+def estimate(environment: CloudEnvironment, given: MeasurementAndPrior, prior_level: float) -> Estimate:
+    """The state of least cost, by Gauss-Newton steps from the prior until dx' Sx^-1 dx < 0.1."""
     a, b, c = given.prior_deviation
     prior_precision = diagonal((1.0 / (a * a), 1.0 / (b * b), 1.0 / (c * c)))
     has_12, has_85 = known(given.measured[1]), known(given.measured[2])
     # A missing band is one with no weight.
     absent = broadcast_like((0.0, where(has_12, 0.0, 1.0), where(has_85, 0.0, 1.0)), a)
     noise = add_scaled_matrix(given.noise, 1e12, diagonal(absent))
-    found = broadcast_like(Estimate(_bounded(given.prior), prior_precision, 0.0, False), a)
+    found = broadcast_like(Estimate(_bounded(given.prior), prior_level, prior_precision, 0.0, False), a)
 
     for count in range(ITERATION.most_steps):
         state = found.state
-        modelled, jacobian = forward(environment, state)
+        modelled, jacobian = forward(environment, state, found.level)
         misfit = difference(given.measured, modelled)
         misfit = misfit[0], where(has_12, misfit[1], 0.0), where(has_85, misfit[2], 0.0)
         weight = symmetric_inverse(add_scaled_matrix(noise, (1.0 - state[1]) ** 2, given.background_error))
@@ -197,7 +197,8 @@ def estimate(environment: CloudEnvironment, given: MeasurementAndPrior) -> Estim
         moved = _bounded(add_scaled(state, _step_share(step, count), step))
         taken = difference(moved, state)
         converged = dot(taken, apply(precision, taken)) < ITERATION.converged_below
-        found = where(found.converged, found, Estimate(moved, covariance, cost, converged))
+        onward = Estimate(moved, cloud_level(environment, moved[0]), covariance, cost, converged)
+        found = where(found.converged, found, onward)
         if not anywhere(~found.converged):
             break
     return found

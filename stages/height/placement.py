@@ -12,7 +12,7 @@ from ..background.weather import DRY_GAS_CONSTANT_OVER_GRAVITY, LAPSE_RATE, LEVE
 from ..compute.kernel import broadcast_like, clamp, kernel, ramp
 from ..compute.lanes import Which, where
 from ..phase.cloud_network import CloudEstimates
-from .forward_model import ITERATION, CloudEnvironment, cloud_level
+from .forward_model import ITERATION, CloudEnvironment
 
 
 class Placement(NamedTuple):
@@ -56,10 +56,10 @@ class PlacedTop(NamedTuple):
 
 @kernel
 def radiating_level(
-    environment: CloudEnvironment, temperature: float, ground: float, sea_temperature: float
+    environment: CloudEnvironment, temperature: float, level: float, ground: float, sea_temperature: float
 ) -> RadiatingLevel:
-    """Where the profile puts a cloud of this temperature. `sea_temperature` is NaN but over open water."""
-    column, level = environment.column, cloud_level(environment, temperature)
+    """The height of a cloud at its temperature's `cloud_level`. `sea_temperature` is NaN but over open water."""
+    column = environment.column
     height, floor = at_level(column, HEIGHT, level), at_level(column, HEIGHT, ground)
     overshoot = clamp(
         (at_level(column, TEMPERATURE, level) - temperature) / LAPSE_RATE, 0.0, PLACEMENT.highest_overshoot

@@ -107,11 +107,10 @@ def select_anchors(first: FirstRound) -> SolvedCentres:
     return first.anchors
 
 
-@stage(context=CENTRE_REACH)
+@stage(context=CENTRE_REACH, completes=FirstRound)
 def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedCentres], phase: Phase) -> Height:
     """The second round: tops of the ice that is no single-layer centre, with priors from the solved centres."""
-    shape, nothing = inputs.type.shape, blank_floats(*inputs.type.shape)
-    height = Height._make([*np.array(first.height[:-2]), *np.array(first.height[-2:])])  # early products share `first`
+    shape, height, nothing = inputs.type.shape, first.height, blank_floats(*inputs.type.shape)
     neighbours, kinds = NeighbourPriors._make([*unset_floats(2, *shape), nothing]), np.empty(shape, np.int32)
     if _begin_second_round(_clouds_of(inputs), around.fields, around.context, neighbours, kinds):
         lower_level = box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)

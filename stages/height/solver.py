@@ -114,15 +114,22 @@ def solve(
         y, x, column = open_batch(batches, inputs.atmosphere, batch)
         layering = batches.kind[batch]
         environment, background_error = _environment(inputs, neighbours, y, x, column, layering)
+        prior = priors.cloud_temperature(
+            network.radiating_temperature[y, x],
+            network.temperature_error[y, x],
+            neighbours.centre_temperature[y, x],
+            neighbours.centre_emissivity[y, x],
+        )
+        temperature = clamp(prior[0], ITERATION.lowest[0], ITERATION.highest[0])
+        in_profile = cloud_level(environment, temperature)
         if layering == Layering.UNKNOWN:
-            temperature, deviation = network.radiating_temperature[y, x], network.temperature_error[y, x]
-            temperature = clamp(temperature, ITERATION.lowest[0], ITERATION.highest[0])
+            deviation = network.temperature_error[y, x]
             quality, emissivity = broadcast_like((HeightQuality.OPAQUE_FALLBACK, 1.0), temperature)
         else:
-            given = _measurement_and_prior(inputs, neighbours, y, x, environment, background_error, layering)
-            found = estimate(environment, given)
+            given = _measurement_and_prior(inputs, y, x, environment, background_error, layering, prior, in_profile)
+            found = estimate(environment, given, in_profile)
             temperature, emissivity, deviation = found.state[0], found.state[1], math.sqrt(found.covariance[0][0])
-            quality = _quality(found, deviation, given.prior_deviation[0])
+            in_profile, quality = found.level, _quality(found, deviation, given.prior_deviation[0])
             more = found.state[1], found.state[2], min(found.cost, GREATEST_COST)
             more = where(known(temperature + deviation), more, (np.nan, np.nan, np.nan))
             out.emissivity[y, x], out.beta[y, x], out.cost[y, x] = more
@@ -133,7 +140,7 @@ def solve(
             inputs.clear.surface_level[y, x],
         )
         ice = where(layering == Layering.UNKNOWN, network.ice_log_odds[y, x] > 0.0, _has_ice(layering))
-        level = radiating_level(environment, temperature, ground, sea)
+        level = radiating_level(environment, temperature, in_profile, ground, sea)
         top = place_top(column, ground, level, emissivity, ice, surface.on_climatology[y, x], network, y, x)
         unsolved = where(solved, 0.0, np.nan)
         out.temperature[y, x] = top.temperature + unsolved
@@ -184,21 +191,19 @@ def _environment(
 @kernel
 def _measurement_and_prior(
     inputs: HeightInputs,
-    neighbours: NeighbourPriors,
     y: int,
     x: int,
     environment: CloudEnvironment,
     background_error: Matrix,
     layering: int,
+    prior_temperature: priors.MeanAndDeviation,
+    prior_level: float,
 ) -> MeasurementAndPrior:
-    at_85, window, at_12 = windows_of(inputs.observed.temperature, y, x)
-    temperature, deviation = priors.cloud_temperature(
-        inputs.network.radiating_temperature[y, x],
-        inputs.network.temperature_error[y, x],
-        neighbours.centre_temperature[y, x],
-        neighbours.centre_emissivity[y, x],
+    (at_85, window, at_12), (temperature, deviation) = windows_of(inputs.observed.temperature, y, x), prior_temperature
+    emissivity, phase = (
+        _emissivity_at(environment, temperature, prior_level, window),
+        ICE if _has_ice(layering) else WATER,
     )
-    emissivity, phase = _emissivity_at(environment, temperature, window), ICE if _has_ice(layering) else WATER
     split, third = steady_differences(inputs.texture, y, x, window - at_12, window - at_85)
     return MeasurementAndPrior(
         (window, split, third),
@@ -210,9 +215,9 @@ def _measurement_and_prior(
 
 
 @kernel
-def _emissivity_at(environment: CloudEnvironment, temperature: float, window: float) -> float:
-    """The emissivity that a cloud at this temperature would need to give the 11 um measurement."""
-    level, band = cloud_level(environment, temperature), environment.planck[T11]
+def _emissivity_at(environment: CloudEnvironment, temperature: float, level: float, window: float) -> float:
+    """The emissivity that a cloud at this temperature and level would need to give the 11 um measurement."""
+    band = environment.planck[T11]
     black = at_level(environment.column, ABOVE + T11, level)
     black += at_level(environment.column, TRANSMITTANCE + T11, level) * radiance(band, temperature)
     emissivity = effective_emissivity(radiance(band, window), environment.background[1], black)

@@ -137,11 +137,17 @@ def detect_cloud(
 
 
 def _first_bytes(words: NDArray[np.int32]) -> NDArray[np.uint8]:
-    """The first PACKED_BYTES of each pair of words, copied as two words that overlap: numpy is slow with odd sizes."""
-    packed, pixels = np.empty((*words.shape[:-1], PACKED_BYTES), np.uint8), words.size // 2
-    for first in (0, PACKED_BYTES - 4):
-        np.ndarray(pixels, "<i4", packed, first, PACKED_BYTES)[:] = np.ndarray(pixels, "<i4", words, first, 8)
-    return packed
+    """The first PACKED_BYTES of each pair of words. Each pair is copied whole, and the next overwrites its end."""
+    pairs = words.view(np.int64).ravel()
+    packed = np.empty(len(pairs) * PACKED_BYTES + 1, np.uint8)
+    _copy_in_order(pairs, np.ndarray(len(pairs), np.int64, packed, 0, PACKED_BYTES))
+    return packed[:-1].reshape(*words.shape[:-1], PACKED_BYTES)
+
+
+@kernel
+def _copy_in_order(values: NDArray[np.int64], out: NDArray[np.int64]) -> None:
+    for index in range(len(values)):
+        out[index] = values[index]
 
 
 def _stand_alone(curves: MaskCurves) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -92,7 +92,9 @@ class LineBuffer:
     def fork(self, overpass: Pass) -> "LineBuffer":
         """A copy for a fork of its pass. Only the blocks that wait here are then worked out twice."""
         forked = LineBuffer(self._stage)
-        forked._waiting.extend(replace(block, overpass=overpass) for block in self._waiting)
+        for block in self._waiting:
+            own = {kind: deepcopy(fields) for kind, fields in block.fields.items() if kind is self._stage.completes}
+            forked._waiting.append(replace(block, overpass=overpass, fields={**block.fields, **own}))
         forked._lines = {kind: lines.fork() for kind, lines in self._lines.items()}
         return forked
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from isal import isal_zlib
 
 from ...config.errors import FileError
 from ...config.satpy_readers import scans_a_swath
@@ -20,11 +19,11 @@ from ..output.layout import PRODUCT_FORMAT
 from ..pipeline.sequencer import LONGEST_PASS_SECONDS
 from ..storage.chunks import FLOAT_FILL
 from ..storage.hdf5 import open_hdf5
+from ..storage.inflating import read_inflated
 from ..storage.netcdf import UNREADABLE, as_file_error
 
 ABUTTING_SECONDS = 5  # between one granule's end and the next one's start
 _BY_PREFIX = {product.file_prefix: product for product in PRODUCTS.values()}
-_SHUFFLE_THEN_DEFLATE = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 
 OnFault = Callable[[FileError], object]
 
@@ -126,35 +125,9 @@ def number_attribute(file: h5py.File, name: str) -> float:
 
 def read_box(dataset: h5py.Dataset, rows: slice, columns: slice, plane: tuple[int, ...] = ()) -> np.ndarray:
     """Read some rows and columns as float32, with NaN for fill. `plane` indexes the dimensions before the rows."""
-    values = _from_our_chunks(dataset, rows, columns, plane)
-    values = dataset[(*plane, rows, columns)] if values is None else values
-    return with_nan(values)
+    return with_nan(read_inflated(dataset, *(slice(at, at + 1) for at in plane), rows, columns)[(0,) * len(plane)])
 
 
 def with_nan(values: np.ndarray) -> np.ndarray:
     fill = {"f4": FLOAT_FILL, "i1": MISSING, "i2": MISSING}.get(values.dtype.str[1:], np.nan)
     return np.where(values == fill, np.nan, values).astype(np.float32)
-
-
-def _from_our_chunks(dataset: h5py.Dataset, rows: slice, columns: slice, plane: tuple[int, ...]) -> np.ndarray | None:
-    """Inflate with isal, and unshuffle only what is wanted. None unless the chunks are as the writer makes them."""
-    chunks, filters, axis = dataset.chunks, dataset.id.get_create_plist(), len(plane)
-    if not (chunks and chunks[:axis] == (1,) * axis and chunks[axis + 1 :] == dataset.shape[axis + 1 :]):
-        return None
-    if [filters.get_filter(index)[0] for index in range(filters.get_nfilters())] != _SHUFFLE_THEN_DEFLATE:
-        return None
-    (first, stop, _), height, parts = rows.indices(dataset.shape[axis]), chunks[axis], []
-    for top in range(first - first % height, stop, height):
-        origin = (*plane, top, *[0] * (len(chunks) - axis - 1))
-        if dataset.id.get_chunk_info_by_coord(origin).byte_offset is None:  # another tool left it unwritten
-            return None
-        skipped, packed = dataset.id.read_direct_chunk(origin)
-        if skipped:
-            return None
-        try:
-            raw = isal_zlib.decompress(packed, bufsize=dataset.dtype.itemsize * int(np.prod(chunks)))
-        except isal_zlib.error as error:  # type: ignore[misc]
-            raise ValueError(f"{dataset.name[1:]}: {error}") from error
-        planes = np.frombuffer(raw, np.uint8).reshape(dataset.dtype.itemsize, *chunks[axis:])
-        parts.append(np.stack(list(planes[:, max(first - top, 0) : stop - top, columns]), -1))
-    return np.asarray(np.concatenate(parts).view(dataset.dtype)[..., 0])

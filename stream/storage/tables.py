@@ -32,6 +32,8 @@ from ...stages.phase.cloud_network import CLOUD_FEATURES, CloudNetworks
 from ...stages.physics.cloud_optics import CloudOptics
 from ...stages.solar_mask.perceptrons import INPUTS, Perceptrons
 from .files import save_netcdf
+from .hdf5 import open_hdf5
+from .inflating import read_inflated
 from .netcdf import open_raw_netcdf
 
 if TYPE_CHECKING:
@@ -64,7 +66,7 @@ class _Table:
     def size(self, dimension: str) -> int:
         return len(self._dataset.dimensions.get(dimension, ()))
 
-    def array(self, name: str, *shape: int | None, dtype: type = np.float32) -> np.ndarray:
+    def array(self, name: str, *shape: int | None, dtype: type | None = np.float32) -> np.ndarray:
         """Read a variable that must have this shape and no missing value.
 
         None in `shape` stands for any length from 2.
@@ -75,6 +77,9 @@ class _Table:
             n == want if want else n >= 2 for n, want in zip(found, shape, strict=True)
         )
         self.require(fits, f"{name} has shape {found}, not {shape}")
+        return np.ascontiguousarray(self._values(name), dtype)
+
+    def _values(self, name: str) -> np.ndarray:
         variable = self._dataset[name]
         variable.set_auto_mask("_FillValue" in variable.ncattrs())  # or 255 in a byte would count as fill
         values = variable[...]
@@ -82,7 +87,18 @@ class _Table:
             not np.ma.is_masked(values) and (values.dtype.kind != "f" or np.isfinite(values).all()),
             f"{name} has missing values",
         )
-        return np.ascontiguousarray(values, dtype)
+        return np.asarray(values)
+
+
+class _ShippedTable(_Table):
+    """One of ours, which is known to be whole and is on the way of every start. It is read in a third of the time."""
+
+    def _values(self, name: str) -> np.ndarray:
+        with open_hdf5(self._path) as file:
+            stored, scale = read_inflated(file[name]), getattr(self._dataset[name], "scale_factor", None)
+        if scale is not None and stored.dtype.kind == "i" and scale % 1 == 0:
+            return np.multiply(stored, int(scale), out=stored)  # the terrain, whose metres fit
+        return stored if scale is None else np.asarray(stored * scale)
 
 
 @contextmanager
@@ -90,7 +106,7 @@ def _open_table(name: str, own: Path | None) -> Iterator[_Table]:
     path = own or _SHIPPED / f"{name}.nc"
     with open_raw_netcdf(path) as dataset:
         dataset.set_always_mask(False)
-        table, version = _Table(path, dataset), getattr(dataset, "format_version", None)
+        table, version = (_Table if own else _ShippedTable)(path, dataset), getattr(dataset, "format_version", None)
         table.require(getattr(dataset, "table", None) == name, f"is not a nephostream {name} table")
         newest = MASK_FORMAT if name == "mask" else TABLE_FORMAT
         table.require(version in range(1, newest + 1), f"has table format {version}; this release reads up to {newest}")
@@ -117,11 +133,18 @@ def load_surface_map(own: Path | None) -> SurfaceMap:
             table.array("cells", None, None, dtype=np.uint8),
             table.array("shore_cells", None, dtype=np.int32),
         )
-        table.require((cells & COVER_BITS).max() <= max(Cover), "cells holds a class that is not IGBP's")
+        table.require(not own or (cells & COVER_BITS).max() <= max(Cover), "cells holds a class that is not IGBP's")
         patterns = table.array("shore_patterns", len(shore), dtype=np.int64).view(np.int32).reshape(-1, 2)
-        heights = table.array("terrain", None, None)
-        metres: np.ndarray = heights.astype(np.int16) if np.abs(heights).max() < 2**15 else heights  # half the memory
-        return SurfaceMap(cells, shore, patterns, metres if np.array_equal(metres, heights) else heights)
+        return SurfaceMap(cells, shore, patterns, _in_least_memory(table.array("terrain", None, None, dtype=None)))
+
+
+def _in_least_memory(heights: np.ndarray) -> np.ndarray:
+    """Whole metres take half the memory."""
+    if heights.dtype == np.int16:
+        return heights
+    heights = heights.astype(np.float32, copy=False)
+    metres = heights.astype(np.int16) if np.abs(heights).max() < 2**15 else heights
+    return metres if np.array_equal(metres, heights) else heights
 
 
 @_shipped_once

@@ -63,16 +63,16 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
     base = builder.gep(fields.data, [shared])
     if apart is None:
         if kinds[-1] == Run(along_line=True):
-            _prefetch(builder, base)
+            prefetch(builder, base, _BYTES_AHEAD)
         return base, used
     last = splat(builder, builder.trunc(builder.sub(builder.sub(stride, shared), stride.type(1)), I32))
     apart = builder.select(builder.icmp_unsigned("<", apart, last), apart, last)
     return addresses_of(builder, base, context.get_data_type(array.dtype), apart), used
 
 
-def _prefetch(builder: Any, address: Any) -> None:
+def prefetch(builder: Any, address: Any, bytes_ahead: int) -> None:
     """Ask for memory before it is needed. A kernel reads more arrays at once than the processor can follow."""
-    ahead = builder.gep(builder.bitcast(address, ir.IntType(8).as_pointer()), [I32(_BYTES_AHEAD)])
+    ahead = builder.gep(builder.bitcast(address, ir.IntType(8).as_pointer()), [I32(bytes_ahead)])
     call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, I32(0), I32(3), I32(1))
 
 

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from .choices import either_way
-from .indexing import addresses_of, as_lanes, as_stored, load_lanes, store_lanes
+from .indexing import addresses_of, as_lanes, as_stored, load_lanes, prefetch, store_lanes
 from .runs import COUNTING
 from .values import I32, INLINED, LANES, WHOLES, Kind, Lanes, call, constant, has_feature, kind_of, splat, vector
 
@@ -142,7 +142,10 @@ def _access(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
 
     def of_run(run: int) -> Any:
         line, column = (builder.extract_element(part.of_runs, I32(run)) for part in (y, x))
-        return builder.gep(base, [builder.zext(builder.add(builder.mul(line, bands), column), cgutils.intp_t)])
+        address = builder.gep(base, [builder.zext(builder.add(builder.mul(line, bands), column), cgutils.intp_t)])
+        if run == 0:
+            prefetch(builder, address, 4 * LANES)  # for the next strip
+        return address
 
     return _Access(x, apart, of_run)
 
