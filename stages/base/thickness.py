@@ -19,8 +19,8 @@ from ..background.atmosphere import (
     part_of_run,
     pressure_of_level,
 )
-from ..compute.kernel import Categories, Floats, cell_of, clamp, interpolate, kernel, known, lerp, missing_floats, ramp
-from ..compute.lanes import anywhere, distinct, each_run_down, pick, where
+from ..compute.kernel import Categories, Floats, cell_of, clamp, interpolate, kernel, known, lerp, ramp, unset_floats
+from ..compute.lanes import anywhere, distinct, each_run, in_run, pick, where
 from ..compute.stage import stage
 from ..height.solver import Height
 from ..height.variables import HEIGHT_STEP
@@ -77,7 +77,7 @@ def estimate_base(
 ) -> Base:
     """The base of the uppermost cloud."""
     shape = scene.type.shape
-    base = Base._make([*missing_floats(2, *shape), np.full(shape, BaseQuality.NO_INPUT_OR_CLEAR, np.int8)])
+    base = Base._make([*unset_floats(2, *shape), np.empty(shape, np.int8)])
     _estimate_base(scene, top, network.base_height, day, night, base)
     return base
 
@@ -126,34 +126,33 @@ def _depth_and_path(day: Microphysics, night: Microphysics, y: int, x: int) -> t
 def _estimate_base(
     scene: CloudyScene, tops: Height, priors: Floats, day: Microphysics, night: Microphysics, out: Base
 ) -> None:
-    for y, run in each_run_down(priors.shape):
-        chosen = (scene.type[y, run] > 0) & known(tops.height[y, run])
-        for tetrahedron in distinct(scene.atmosphere.tetrahedron[y, run], chosen):
-            x, column = part_of_run(scene.atmosphere, tetrahedron, y, run, chosen)
-            top, prior, (depth, path) = tops.height[y, x], priors[y, x], _depth_and_path(day, night, y, x)
-            # Rounded up, or the product's rounding could take a base under the ground.
-            ground = HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP)
-            base = top - statistical_thickness(top, path)
+    for y, x in each_run(priors.shape):
+        top, prior, (depth, path) = tops.height[y, x], priors[y, x], _depth_and_path(day, night, y, x)
+        chosen = in_run(x) & (scene.type[y, x] > 0) & known(top)
+        thin = (scene.type[y, x] == CloudType.THIN_ICE) & (depth < THIN_CIRRUS_DEPTH)
+        extinction = interpolate(CIRRUS_EXTINCTION, clamp((scene.radiating_temperature[y, x] - 190.0) / 20.0, 0.0, 4.0))
+        base, quality = where(
+            thin,
+            (top - 1000.0 * depth / extinction, BaseQuality.EXTINCTION_METHOD),
+            (top - statistical_thickness(top, path), BaseQuality.STATISTICAL),
+        )
+        base, quality = where(
+            known(path), (lerp(prior, base, MEASURED_SHARE), quality), (prior, BaseQuality.WATER_PATH_ASSUMED)
+        )
+        base, level = min(min(base, top - THINNEST), tops.radiating_height[y, x]), top
 
-            thin = (scene.type[y, x] == CloudType.THIN_ICE) & (depth < THIN_CIRRUS_DEPTH)
-            extinction = interpolate(
-                CIRRUS_EXTINCTION, clamp((scene.radiating_temperature[y, x] - 190.0) / 20.0, 0.0, 4.0)
-            )
-            base, quality = where(
-                thin,
-                (top - 1000.0 * depth / extinction, BaseQuality.EXTINCTION_METHOD),
-                (base, BaseQuality.STATISTICAL),
-            )
-            base, quality = where(
-                known(path), (lerp(prior, base, MEASURED_SHARE), quality), (prior, BaseQuality.WATER_PATH_ASSUMED)
-            )
-            base = min(min(base, top - THINNEST), tops.radiating_height[y, x])
-
-            deep = path > DEEP_CONVECTION[0]
-            if anywhere(deep):
+        # Rounded up, or the product's rounding could take a base under the ground.
+        ground, deep = HEIGHT_STEP * math.ceil(scene.surface.elevation[y, x] / HEIGHT_STEP), path > DEEP_CONVECTION[0]
+        for tetrahedron in distinct(scene.atmosphere.tetrahedron[y, x], chosen):
+            part, column = part_of_run(scene.atmosphere, tetrahedron, y, x, chosen)
+            if anywhere(deep & in_run(part)):
                 condensation = ground + condensation_height(column, scene.clear.surface_level[y, x])
                 lowered = lerp(base, min(base, condensation), ramp(path, *DEEP_CONVECTION))
-                base, quality = where(deep, (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
-            base, quality = where(base < ground, (min(ground, top), BaseQuality.RAISED_TO_TERRAIN), (base, quality))
-            out.height[y, x], out.quality[y, x] = base, quality
-            out.pressure[y, x] = max(pressure_of_level(level_of_height(column, base)), tops.pressure[y, x])
+                base, quality = where(deep & in_run(part), (lowered, BaseQuality.DEEP_CONVECTION), (base, quality))
+            raised = where(base < ground, min(ground, top), base)
+            level = where(in_run(part), level_of_height(column, where(in_run(part), raised, -math.inf)), level)
+        base, quality = where(base < ground, (min(ground, top), BaseQuality.RAISED_TO_TERRAIN), (base, quality))
+        found = base, max(pressure_of_level(level), tops.pressure[y, x]), quality
+        out.height[y, x], out.pressure[y, x], out.quality[y, x] = where(
+            chosen, found, (np.nan, np.nan, BaseQuality.NO_INPUT_OR_CLEAR)
+        )

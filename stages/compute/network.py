@@ -22,13 +22,12 @@ class NetworkScratch(NamedTuple):
     outputs: Floats
     even: _Words  # the layers write their pairs to these two in turn
     odd: _Words
-    rows: _Words  # of the first layer's weights, for the pairs in `even`
 
 
 def network_scratch(networks: RoundedNetworks, features: int) -> NetworkScratch:
     widest = max(features, *(UNITS_AT_ONCE * layer.step.shape[1] for layer in networks[-3:]))
     values, outputs, even, odd = lane_scratch(4, widest)
-    return NetworkScratch(values, outputs, even.view(np.int32), odd.view(np.int32), np.empty(widest, np.int32))
+    return NetworkScratch(values, outputs, even.view(np.int32), odd.view(np.int32))
 
 
 @kernel
@@ -45,21 +44,19 @@ def run_networks(
             served = wanted & (band_set == bands) & (share > 0.0)
             if not anywhere(served):
                 continue
-            _hidden_layer(first, which, scratch.rows, _pair_inputs(networks, which, scratch), scratch.even, scratch.odd)
-            _hidden_layer(second, which, None, second.weights.shape[2] - 1, scratch.odd, scratch.even)
+            _pair_inputs(networks, which, scratch)
+            _hidden_layer(first, which, int(networks.pairs[which]), scratch.even, scratch.odd)
+            _hidden_layer(second, which, second.weights.shape[2] - 1, scratch.odd, scratch.even)
             for group in range(last.step.shape[1]):
-                totals = _totals(last, which, group, None, last.weights.shape[2] - 1, scratch.even)
+                totals = _totals(last, which, group, last.weights.shape[2] - 1, scratch.even)
                 for unit in range(UNITS_AT_ONCE):
                     scratch.outputs[UNITS_AT_ONCE * group + unit, only(lanes, served)] += share * totals[unit]
 
 
 @kernel
-def _pair_inputs(networks: RoundedNetworks, which: int, scratch: NetworkScratch) -> int:
-    """Put a network's inputs in `scratch.even`, and return how many pairs they make. A missing feature counts as 0.
-
-    A pair that is 0 in every lane adds nothing, and is left out: some tell of other surfaces.
-    """
-    lanes, count, bounds = every_lane(), 0, known_shape(networks.bounds, (3,))
+def _pair_inputs(networks: RoundedNetworks, which: int, scratch: NetworkScratch) -> None:
+    """Put a network's inputs in `scratch.even`. A missing feature counts as 0."""
+    lanes, bounds = every_lane(), known_shape(networks.bounds, (3,))
 
     def in_steps(index: int) -> float:
         value = scratch.features[pick(networks.feature, (which, index)), lanes]
@@ -67,25 +64,20 @@ def _pair_inputs(networks: RoundedNetworks, which: int, scratch: NetworkScratch)
         return held * pick(bounds, (which, index, 2))
 
     for pair in range(networks.pairs[which]):
-        word = paired(in_steps(2 * pair), in_steps(2 * pair + 1))
-        scratch.even[count, lanes], scratch.rows[np.uint64(count)] = word, pair + 1
-        count += anywhere(word != 0)
-    return count
+        scratch.even[pair, lanes] = paired(in_steps(2 * pair), in_steps(2 * pair + 1))
 
 
 @kernel
-def _hidden_layer(
-    layer: RoundedLayer, which: int, rows: _Words | None, pairs: int, source: _Words, out: _Words
-) -> None:
+def _hidden_layer(layer: RoundedLayer, which: int, pairs: int, source: _Words, out: _Words) -> None:
     for group in range(layer.step.shape[1]):
-        totals = _totals(layer, which, group, rows, pairs, source)
+        totals = _totals(layer, which, group, pairs, source)
         for pair in range(UNITS_AT_ONCE // 2):
             first, second = activation(totals[2 * pair]), activation(totals[2 * pair + 1])
             out[UNITS_AT_ONCE // 2 * group + pair, every_lane()] = paired(UNIT_STEPS * first, UNIT_STEPS * second)
 
 
 @kernel
-def _totals(layer: RoundedLayer, which: int, group: int, rows: _Words | None, pairs: int, source: _Words) -> _Totals:
+def _totals(layer: RoundedLayer, which: int, group: int, pairs: int, source: _Words) -> _Totals:
     """The weighted sums of one group of units."""
     lanes, weights = every_lane(), known_shape(layer.weights, (UNITS_AT_ONCE,))
     none, step = 0 * source[0, lanes], known_shape(layer.step, (UNITS_AT_ONCE,))
@@ -102,8 +94,8 @@ def _totals(layer: RoundedLayer, which: int, group: int, rows: _Words | None, pa
         return pick(step, (which, group, unit)) * (sums[unit % 4] + weight(0, unit))
 
     low = high = none, none, none, none
-    for index in range(pairs):
-        pair, row = source[index, lanes], index + 1 if rows is None else int(rows[np.uint64(index)])
+    for row in range(1, pairs + 1):
+        pair = source[row - 1, lanes]
         low, high = with_pair(low, pair, row, 0), with_pair(high, pair, row, 4)
     first = total(low, 0), total(low, 1), total(low, 2), total(low, 3)
     return (*first, total(high, 4), total(high, 5), total(high, 6), total(high, 7))

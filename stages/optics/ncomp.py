@@ -35,7 +35,7 @@ from ..phase.emissivity import lower_cloud_level
 from ..phase.median_filter import Phase
 from ..physics.channels import T11, T12, T37
 from ..physics.cloud_optics import CloudOptics, axis_step, from_cell, log_position, nearest_bands, view_place
-from ..physics.planck import in_kelvins, radiance, radiance_per_kelvin, three_radiances
+from ..physics.planck import Planck, in_kelvins, radiance, radiance_per_kelvin, three_radiances
 from .microphysics import (
     TWILIGHT_ZENITH,
     AirAbove,
@@ -210,15 +210,20 @@ def _observe(scene: CloudyScene, tables: FluxTables, y: int, x: int, column: Col
 
 
 @kernel
-def _misfit(pixel: _NightObservation, temperature: float, cell: TableCell) -> tuple[Vector, Matrix, Vector]:
+def _planck_of(pixel: _NightObservation) -> tuple[Planck, Planck, Planck]:
+    return pixel.bands[0].planck, pixel.bands[1].planck, pixel.bands[2].planck
+
+
+@kernel
+def _misfit(
+    pixel: _NightObservation, temperature: float, emitted: Vector, cell: TableCell
+) -> tuple[Vector, Matrix, Vector]:
     """Measured less modelled temperatures, with the Jacobian and the weights."""
     (window, shortwave, split), fluxes_11 = pixel.bands, cloud_fluxes(cell, 0)
-    planck = window.planck, shortwave.planck, split.planck
-    emitted = three_radiances(planck, temperature)
     at_11, slopes_11 = modelled_radiance(window, fluxes_11, pixel.temperature, temperature, emitted[0])
     at_37, slopes_37 = modelled_radiance(shortwave, cloud_fluxes(cell, 1), pixel.temperature, temperature, emitted[1])
     at_12, slopes_12 = modelled_radiance(split, cloud_fluxes(cell, 2), pixel.temperature, temperature, emitted[2])
-    modelled = in_kelvins(planck, (at_11, at_37, at_12), (slopes_11, slopes_37, slopes_12))
+    modelled = in_kelvins(_planck_of(pixel), (at_11, at_37, at_12), (slopes_11, slopes_37, slopes_12))
     (at_11, at_37, at_12), (slopes_11, slopes_37, slopes_12) = modelled
     a, b, c = difference(pixel.measured, (at_11, at_37 - at_11, at_11 - at_12))
     jacobian = slopes_11, difference(slopes_37, slopes_11), difference(slopes_11, slopes_12)
@@ -285,8 +290,9 @@ def _solve(
     (depth_variance, size_variance, cost), settled = prior, broadcast_like(False, temperature_error)
     cell = no_cell(temperature_error)
     for count in range(TUNING.most_steps):
+        emitted = three_radiances(_planck_of(pixel), state[0])  # first, so that the look-up need not be waited for
         cell = cell_around(pixel.tables, state, ~settled, cell)
-        misfit, jacobian, weights = _misfit(pixel, state[0], cell)
+        misfit, jacobian, weights = _misfit(pixel, state[0], emitted, cell)
         update = gauss_newton(misfit, jacobian, diagonal(weights), difference(prior, state), diagonal(prior_precision))
         share = 1.0 / (overreach(update.step, TUNING.largest_step) * max(1.0, 0.5 * count - 0.5))
         a, b, c = add_scaled(state, share, update.step)
