@@ -9,12 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import compiler, lowering
-from numba.core.compiler_machinery import register_pass
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NativeLowering
 from numpy.typing import NDArray
 
+from .compiler import CACHE_LINE, InlinedCompiler, KernelCompiler
 from .kernel_cache import KernelCache
 from .lanes import LANES, Which, pick, where
 
@@ -25,7 +23,6 @@ Integers = NDArray[np.integer[Any]]
 
 MISSING = -128
 RADIANS = math.pi / 180
-_CACHE_LINE = 64  # bytes
 
 # np.ndindex, which numba compiles to plain loops, typed for two dimensions.
 each_pixel = cast(Callable[[tuple[int, ...]], Iterable[tuple[int, int]]], np.ndindex)
@@ -46,26 +43,6 @@ _OPTIONS = {
 }
 
 
-class _AlignedLower(lowering.Lower):  # type: ignore[misc]
-    def pre_lower(self) -> None:
-        """Align the stack. LLVM often does not, and each vector that it then spills lies across two cache lines."""
-        super().pre_lower()
-        self.function.attributes.alignstack = _CACHE_LINE
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _AlignedLowering(NativeLowering):  # type: ignore[misc]
-    _name, lowering_class = "nephostream_aligned_lowering", _AlignedLower
-
-
-class _Compiler(compiler.Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [(_AlignedLowering if step is NativeLowering else step, why) for step, why in pipeline.passes]
-        pipeline.finalize()
-        return [pipeline]
-
-
 class _InnerDispatcher(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """The template for the arguments' plain types. Numba would compile once for each constant passed."""
@@ -76,13 +53,14 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it. Other kernels call one with no Python wrapper, which is slow to compile."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions={"nopython": True, **_OPTIONS}, pipeline_class=_Compiler)
+        super().__init__(function, targetoptions={"nopython": True, **_OPTIONS}, pipeline_class=KernelCompiler)
         with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
             self._cache = KernelCache(function)
 
     @cached_property
     def _inner(self) -> _InnerDispatcher:
-        return _InnerDispatcher(self.py_func, targetoptions={"nopython": True, "no_cpython_wrapper": True, **_OPTIONS})
+        options = {"nopython": True, "no_cpython_wrapper": True, **_OPTIONS}
+        return _InnerDispatcher(self.py_func, targetoptions=options, pipeline_class=InlinedCompiler)
 
     @property
     def _numba_type_(self) -> Any:
@@ -95,7 +73,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def missing_floats(*shape: int) -> Floats:
-    room = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    room = np.empty(4 * math.prod(shape) + CACHE_LINE, np.uint8)
     room.fill(0xFF)  # four of these are a NaN, and bytes are filled fastest
     return _aligned_floats(shape, room)
 
@@ -112,12 +90,12 @@ def missing_categories(*shape: int) -> Categories:
 
 def unset_floats(*shape: int) -> Floats:
     """An array with nothing in it yet, for a kernel that writes every pixel."""
-    return _aligned_floats(shape, np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8))
+    return _aligned_floats(shape, np.empty(4 * math.prod(shape) + CACHE_LINE, np.uint8))
 
 
 def _aligned_floats(shape: tuple[int, ...], room: NDArray[np.uint8]) -> Floats:
     """An array that starts on a cache line, so that a run of it fills just one."""
-    return np.ndarray(shape, np.float32, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _CACHE_LINE)
+    return np.ndarray(shape, np.float32, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % CACHE_LINE)
 
 
 def lane_scratch(*shape: int) -> Floats:

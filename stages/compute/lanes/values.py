@@ -8,8 +8,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_cast, models, register_model
 
+from ..compiler import InlinedCompiler
+
 LANES = 16
-INLINED = {"forceinline": True, "_nrt": False}
+INLINED = {"forceinline": True, "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": InlinedCompiler}
 
 
 class Kind(IntEnum):
