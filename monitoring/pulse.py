@@ -6,13 +6,40 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Self
 
-_restart_clock: ContextVar[Callable[[], None]] = ContextVar("restart_clock", default=lambda: None)
+_current: ContextVar["Work | None"] = ContextVar("work", default=None)
 
 
 def note_progress() -> None:
     """Say that this thread's job, though long, is getting on. Its time counts toward a standstill only from here."""
-    _restart_clock.get()()
+    if work := _current.get():
+        work.since = time.monotonic()
+
+
+class Work:
+    """One thread's job. It counts as running while it is entered."""
+
+    __slots__ = "_outer", "_pulse", "_spent", "moves", "name", "since"
+
+    def __init__(self, pulse: "Pulse", name: str, moves: bool) -> None:
+        self._pulse, self.name, self.moves = pulse, name, moves
+
+    def __enter__(self) -> Self:
+        self._spent, self.since, self._outer = time.thread_time(), time.monotonic(), _current.set(self)
+        self._pulse.begin(self)
+        return self
+
+    def turn_to(self, name: str) -> None:
+        """End this job and begin another, in a fraction of the time that leaving and entering would take."""
+        before, self._spent, self.since = self._spent, time.thread_time(), time.monotonic()
+        self._pulse.count(self, self._spent - before)
+        self.name = name
+
+    def __exit__(self, *_: object) -> None:
+        _current.reset(self._outer)
+        self.turn_to(self.name)
+        self._pulse.end(self)
 
 
 class Pulse:
@@ -21,33 +48,30 @@ class Pulse:
     def __init__(self) -> None:
         self.queue_depths: Callable[[], Mapping[str, int]] = dict
         self._seconds: dict[str, float] = defaultdict(float)
-        self._running: dict[object, float] = {}
+        self._running: set[Work] = set()
         self._last_moved = time.monotonic()
         self._excuses = 0
         self._lock = threading.Lock()
 
-    @contextmanager
-    def working(self, name: str, moves: bool = True) -> Iterator[None]:
+    def working(self, name: str, moves: bool = True) -> Work:
         """Count the enclosed work of one thread as running, and time it under `name`.
 
         Work that goes on even when the pipeline stands is no sign of progress, and passes `moves=False`.
         """
-        job, spent = object(), time.thread_time()
+        return Work(self, name, moves)
 
-        def restart_clock() -> None:
-            with self._lock:
-                self._running[job] = time.monotonic()
+    def begin(self, work: Work) -> None:
+        with self._lock:
+            self._running.add(work)
 
-        restart_clock()
-        outer = _restart_clock.set(restart_clock)
-        try:
-            yield
-        finally:
-            _restart_clock.reset(outer)
-            with self._lock:
-                del self._running[job]
-                self._seconds[name] += time.thread_time() - spent
-                self._last_moved = time.monotonic() if moves else self._last_moved
+    def count(self, work: Work, seconds: float) -> None:
+        with self._lock:
+            self._seconds[work.name] += seconds
+            self._last_moved = work.since if work.moves else self._last_moved
+
+    def end(self, work: Work) -> None:
+        with self._lock:
+            self._running.remove(work)
 
     @contextmanager
     def excused(self) -> Iterator[None]:
@@ -76,6 +100,6 @@ class Pulse:
     def stalled_seconds(self) -> float:
         """The age of the oldest running job, or of a standstill with blocks queued."""
         with self._lock:
-            since = list(self._running.values())
+            since = [work.since for work in self._running]
         since += [self._last_moved] * (not self._excuses and any(self.queue_depths().values()))
         return time.monotonic() - min(since) if since else 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.kernel import Floats, blank_floats, broadcast_like, cell_of, kernel, missing_floats, unset_floats
+from ..compute.kernel import Floats, blank_floats, broadcast_like, cell_of, kernel, unset_floats
 from ..compute.lanes import Which, anywhere, distinct, each_run, each_run_down, in_run, only, where
 from ..compute.stage import stage
 from ..physics.channels import R065, R16, REFLECTED_37, T11, T37, THERMAL_BANDS, Channels
@@ -73,17 +73,8 @@ def model_clear_daylight(
     if not (observed.cos_sun > 0).any():
         none, missing = 0 * observed.cos_view, blank_floats(*surface.kind.shape)
         return ClearDaylight(none, missing, missing, none, missing)
-    daylight = ClearDaylight(*(missing_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
-    daylight.sunlight_37[:] = daylight.glint[:] = 0 * observed.cos_view
-    _model_clear_daylight(
-        observed,
-        surface,
-        optics,
-        atmosphere,
-        clear,
-        channels,
-        daylight,
-    )
+    daylight = ClearDaylight(*(unset_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
+    _model_clear_daylight(observed, surface, optics, atmosphere, clear, channels, daylight)
     return daylight
 
 
@@ -185,6 +176,8 @@ def _model_clear_daylight(
 ) -> None:
     for y, run in each_run(surface.kind.shape):
         chosen, ground = observed.cos_sun[y, run] > 0.0, clear.surface_level[y, run]
+        out.sunlight_37[y, run] = out.glint[y, run] = 0.0 * observed.cos_view[y, run]
+        out.reflectance_065[y, run] = out.reflectance_16[y, run] = out.water_path[y, run] = math.nan
         if not anywhere(chosen):
             continue
         through_37 = vapour = ground

@@ -9,11 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import NullCache
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .compiler import CACHE_LINE, InlinedCompiler, KernelCompiler
-from .kernel_cache import KernelCache
+from .kernel_cache import KernelCache, source_digest
 from .lanes import LANES, Which, pick, where
 
 Floats = NDArray[np.float32]
@@ -54,8 +55,16 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions={"nopython": True, **_OPTIONS}, pipeline_class=KernelCompiler)
+        with suppress(OSError):
+            source_digest(function.__code__.co_filename)  # now, since an upgrade may replace the source
+            del self._cache
+
+    @cached_property
+    def _cache(self) -> Any:
+        """Made when it is needed, since Python calls only one kernel in seven."""
         with suppress(RuntimeError, OSError):  # with no cache, kernels are compiled at each start
-            self._cache = KernelCache(function)
+            return KernelCache(self.py_func)
+        return NullCache()
 
     @cached_property
     def _inner(self) -> _InnerDispatcher:

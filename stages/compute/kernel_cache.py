@@ -29,6 +29,11 @@ def cache_folder() -> Path:
 
 
 @cache
+def source_digest(source: str) -> str:
+    return _digest(Path(source))
+
+
+@cache
 def _digest(source: Path) -> str:
     """A hash of a module and of those of ours that it imports, since numba would miss a change in a helper.
 
@@ -49,10 +54,10 @@ class _Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], source: str) -> None:
         super().__init__(function, source)
         versions = f"numba{numba.__version__}-llvmlite{llvmlite.__version__}-{CACHE_FORMAT}"
-        self._cache_path = str(cache_folder() / f"{_digest(Path(source))}-{versions}")
+        self._cache_path = str(cache_folder() / f"{source_digest(source)}-{versions}")
 
     def get_source_stamp(self) -> str:
-        return _digest(Path(self._py_file))
+        return source_digest(self._py_file)
 
     def ensure_cache_path(self) -> None:
         """Make the folder, in place of any file that has its name."""

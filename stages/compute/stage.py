@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar, get_args, get_origin, get_type_hints
 
 _Fields = TypeVar("_Fields")
@@ -29,7 +30,7 @@ class Stage:
     context: int
     completes: type | None = None
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.run.__name__
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compute.kernel import MISSING, Categories, Floats, Integers, broadcast_like, kernel, known, unset_floats
-from ..compute.lanes import anywhere, columns_of, each_run, in_run, only, where
+from ..compute.lanes import anywhere, columns_of, each_run, only, where
 from ..compute.stage import Window, stage
 from .emissivity import BetaRatios
 
@@ -78,29 +78,39 @@ def _find_centres(landscape: GradientFields, context: int, steps: Integers, out:
 
     A place is a line and a column in one number. Few walks are long, so a line gets its `steps` only when one nears it.
     """
-    first = stop = context
+    first, stop = context, context + len(out.lines_away)
+    for own_line in range(first, stop):
+        _find_steps(landscape.emissivity, own_line, steps)
     for y, x in each_run(out.lines_away.shape):
         own_line, cloudy = y + context, known(landscape.opaque_temperature[y + context, x])
         line, column = broadcast_like(own_line, columns_of(x)), columns_of(x)
-        for _ in range(REACH):
-            while anywhere(line < first):
-                first -= 1
-                _find_steps(landscape.emissivity, first, steps)
-            while anywhere(line >= stop):
-                _find_steps(landscape.emissivity, stop, steps)
-                stop += 1
-            step = where(cloudy & in_run(x), steps[line, column], 0)
-            if not anywhere(step != 0):
-                break
+        step, there = where(cloudy, steps[own_line, x], 0), _values_at(landscape, own_line, x)
+        walks = anywhere(step != 0)
+        for _ in range(REACH * walks):
             place = (line << _COLUMN_BITS) + column + step
             line, column = place >> _COLUMN_BITS, place & (1 << _COLUMN_BITS) - 1
+            while anywhere(line < first) and first > 1:
+                first -= 1
+                _find_steps(landscape.emissivity, first, steps)
+            while anywhere(line >= stop) and stop < len(steps) - 1:
+                _find_steps(landscape.emissivity, stop, steps)
+                stop += 1
+            step = where(step != 0, steps[line, column], 0)
+            if not anywhere(step != 0):
+                break
+        if walks:
+            there = _values_at(landscape, line, column)
         out.lines_away[y, x], out.columns_away[y, x] = where(
             cloudy, (line - own_line, column - columns_of(x)), (MISSING, MISSING)
         )
-        there = (
-            landscape.opaque_temperature[line, column],
-            landscape.opaque_beta_85[line, column],
-            landscape.multilayer_opaque_beta_85[line, column],
-        )
         there = where(cloudy, there, (np.nan, np.nan, np.nan))
         out.opaque_temperature[y, x], out.opaque_beta_85[y, x], out.multilayer_opaque_beta_85[y, x] = there
+
+
+@kernel
+def _values_at(landscape: GradientFields, y: int, x: int) -> tuple[float, float, float]:
+    return (
+        float(landscape.opaque_temperature[y, x]),
+        float(landscape.opaque_beta_85[y, x]),
+        float(landscape.multilayer_opaque_beta_85[y, x]),
+    )

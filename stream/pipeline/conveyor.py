@@ -10,7 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from typing import Protocol
@@ -41,7 +41,7 @@ class Receiver(Protocol):
 class _Place:
     item: Item = None
     ready: bool = True
-    jobs: list[Job] = field(default_factory=list)  # the one that is to fill it, until that begins
+    job: Job | None = None  # that is to fill it, until it begins
 
 
 class Conveyor:
@@ -136,7 +136,7 @@ class Conveyor:
                 original = overpass.fork_of and buffers.get(overpass.fork_of)
                 buffers[overpass] = original.fork(overpass) if original else LineBuffer(self._legs[index][0].stage)
             jobs = list(buffers.pop(item).flush() if isinstance(item, Pass) else buffers[overpass].add(item))
-        places = [_Place(None, False, [job]) for job in jobs]
+        places = [_Place(None, False, job) for job in jobs]
         with self._lock:
             self._room -= len(jobs)
             self._queues[index + 1].extend(places if isinstance(item, Block) else [*places, _Place(item)])
@@ -145,20 +145,24 @@ class Conveyor:
         return True
 
     def _work(self, index: int, place: _Place) -> None:
-        place.item, place.ready = self._through_leg(self._legs[index], place.jobs.pop()), True
+        place.item, place.ready = self._through_leg(self._legs[index], place), True
         self._move_on(index + 1)
 
-    def _through_leg(self, leg: Sequence[Step], job: Job) -> Block:
-        job = Job(replace(job.block, fields=(fields := dict(job.block.fields))), job.windows)
-        for stage, keep in leg:
-            if self._dropped:  # or a stop would wait until the whole leg had been compiled
-                break
-            try:
-                with self._pulse.working(stage.name):
+    def _through_leg(self, leg: Sequence[Step], place: _Place) -> Block:
+        assert place.job
+        fields = dict(place.job.block.fields)
+        job, place.job = Job(replace(place.job.block, fields=fields), place.job.windows), None  # it holds what is spent
+        with self._pulse.working(leg[0].stage.name) as work:
+            for index, (stage, spent) in enumerate(leg):
+                if self._dropped:  # or a stop would wait until the whole leg had been compiled
+                    break
+                if index:
+                    work.turn_to(stage.name)
+                try:
                     fields[stage.gives] = job.run(stage)
-            except Exception as error:
-                raise GranuleFault(job.block.granule, error) from error
-            job = Job(job.block, {})
-            for kind in fields.keys() - keep:
-                del fields[kind]
+                except Exception as error:
+                    raise GranuleFault(job.block.granule, error) from error
+                job.windows.clear()
+                for kind in spent:
+                    del fields[kind]
         return job.block

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...stages.compute.kernel import MISSING
 from ...stages.compute.stage import Stage, Window
-from .blocks import Block, Fields
+from .blocks import Block
 from .sequencer import Pass
 
 
@@ -19,10 +19,10 @@ class Job:
     """A block whose context has come, or never will."""
 
     block: Block
-    windows: Fields
+    windows: dict[type, Window[Any]]
 
     def run(self, stage: Stage) -> Any:
-        return stage.run(*((self.windows if n.with_context else self.block.fields)[n.kind] for n in stage.needs))
+        return stage.run(*[(self.windows if n.with_context else self.block.fields)[n.kind] for n in stage.needs])
 
 
 class _Lines:

@@ -26,7 +26,7 @@ def stages_for(wanted: Iterable[type]) -> list[Stage]:
 
 class Step(NamedTuple):
     stage: Stage
-    keep: set[type]  # the fields that are still needed after it
+    spent: tuple[type, ...]  # the fields that nothing needs after it
 
 
 def legs_of(stages: Sequence[Stage], wanted: set[type]) -> list[list[Step]]:
@@ -38,7 +38,8 @@ def legs_of(stages: Sequence[Stage], wanted: set[type]) -> list[list[Step]]:
     for index, stage in enumerate(stages):
         if stage.context or not legs:
             legs.append([])
-        legs[-1].append(Step(stage, wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}))
+        kept = wanted | {need.kind for later in stages[index + 1 :] for need in later.needs}
+        legs[-1].append(Step(stage, tuple({need.kind for need in stage.needs} - kept)))
     return legs
 
 

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ...stages.compute.kernel import kernel
-from ...stages.compute.lanes import LANES, every_lane
+from ...stages.compute.lanes import LANES, every_lane, pair_product
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.int64]
@@ -26,7 +26,8 @@ SYMBOLS, END_OF_BLOCK, LONGEST_CODE = 286, 256, 14  # four such codes fit in a w
 _STRETCH = 58  # bytes whose runs are found at once, with three more on either side
 _SAMPLED, _MANY_RUNS = 11, 1000  # one symbol in so many is counted to choose the codes
 _ZLIB_HEADER, _ADLER_PRIME = 0x0178, 65521
-_SUMMED_AT_ONCE = 4000 * LANES  # bytes; a lane's running total stays under 2**31
+_ROW = 4 * LANES  # bytes that the lanes take at once
+_SUMMED_AT_ONCE = 2000 * _ROW  # bytes; a lane's running total stays under 2**31
 
 # Section 3.2.5: each length's symbol, and its extra bits.
 _EXTRA_BITS = np.r_[np.zeros(4, int), np.arange(6).repeat(4), 0]
@@ -56,7 +57,7 @@ def deflate_runs(planes: Bytes) -> bytes:
     out = np.empty(count * (2 * size + SYMBOLS) + 16, np.uint8)
     words = np.ndarray(len(out) - 7, "<i8", out, strides=(1,))  # one starts at every byte
     codes = _Codes(*np.empty((2, SYMBOLS + LONGEST_MATCH + 1), np.int64))
-    return out[: _deflate(planes, np.empty(size // 2 + 2 * LANES, np.int32), codes, words)].tobytes()
+    return out[: _deflate(planes, np.empty(size // 2 + 3 * LANES, np.int32), codes, words)].tobytes()
 
 
 def deflate_repeats(planes: Bytes) -> bytes:
@@ -91,17 +92,21 @@ def _deflate(planes: Bytes, edges: NDArray[np.int32], codes: _Codes, out: Words)
 
 @kernel
 def _add_to_checksum(sums: tuple[int, int], plane: Bytes, scratch: NDArray[np.int32]) -> tuple[int, int]:
-    """Adler-32: the sum of the bytes, and the sum of its running totals. Each lane first has its own."""
-    (total, running), lanes, whole = sums, every_lane(), len(plane) - len(plane) % LANES
+    """Adler-32: the sum of the bytes, and the sum of its running totals. Each lane first has its own, of four bytes."""
+    (total, running), lanes, whole = sums, every_lane(), len(plane) - len(plane) % _ROW
+    words = plane[:whole].view(np.int32)
     for first in range(0, whole, _SUMMED_AT_ONCE):
-        own = own_running = 0
-        for place in range(first, min(first + _SUMMED_AT_ONCE, whole), LANES):
-            own += plane[lanes + place]
+        own = own_running = by_place = 0
+        for place in range(first // 4, min(first + _SUMMED_AT_ONCE, whole) // 4, LANES):
+            even, odd = words[lanes + place] & 0xFF00FF, words[lanes + place] >> 8 & 0xFF00FF
+            own += pair_product(even + odd, 1 | 1 << 16)
+            by_place += pair_product(even, 2 << 16) + pair_product(odd, 1 | 3 << 16)
             own_running += own
-        scratch[lanes], scratch[lanes + LANES] = own, own_running
+        scratch[lanes], scratch[lanes + LANES], scratch[lanes + 2 * LANES] = own, own_running, by_place
         running += min(_SUMMED_AT_ONCE, whole - first) * total
         for lane in range(LANES):
-            total, running = total + scratch[lane], running + LANES * scratch[LANES + lane] - lane * scratch[lane]
+            total += scratch[lane]
+            running += _ROW * scratch[LANES + lane] - 4 * lane * scratch[lane] - scratch[2 * LANES + lane]
         total, running = total % _ADLER_PRIME, running % _ADLER_PRIME
     for place in range(whole, len(plane)):
         total, running = total + plane[place], running + total + plane[place]

@@ -8,11 +8,19 @@ import numpy as np
 from ....config.errors import FileError
 from ....config.sensors import THERMAL_ROLES, Band
 from ....stages.background.screening import LIMITS, Flags
-from ....stages.compute.kernel import Floats
+from ....stages.compute.kernel import Floats, unset_floats
 from .counts import decode_band
 from .layout import GranuleLayout, Layout, SdrProduct
 from .names import SCAN_SECONDS
 from .radiances import value_of_each_count
+
+
+class Sunlight:
+    """Where some scans' solar bands are of use, and where their thermal ones are."""
+
+    def __init__(self, zenith: Floats) -> None:
+        self.zenith, self.lit = zenith, (zenith >= 0) & (zenith < LIMITS.sunlit_zenith)
+        self.shines, self.everywhere = bool(self.lit.any()), np.ones(zenith.shape, np.bool_)
 
 
 class OpenBand(NamedTuple):
@@ -24,15 +32,12 @@ class OpenBand(NamedTuple):
     offset: float = 0.0
     table: Floats | None = None  # in a compact file: the value of each count
 
-    def read(self, scans: range, solar_zenith: Floats, flags: Flags) -> Floats | None:
+    def read(self, scans: range, sun: Sunlight, flags: Flags) -> Floats | None:
         """These scans of the file, or None if they have no value of use. Their quality is added to `flags`."""
         thermal, lines = self.band.role in THERMAL_ROLES, self.product.resolution.lines_a_scan
-        used = (
-            np.ones(flags.shape, np.bool_) if thermal else (solar_zenith >= 0) & (solar_zenith < LIMITS.sunlit_zenith)
-        )
-        if not used.any():
+        if not (thermal or sun.shines):
             return None
-        rows = slice(scans.start * lines, scans.stop * lines)
+        rows, used = slice(scans.start * lines, scans.stop * lines), sun.everywhere if thermal else sun.lit
         stored = self.product.read(self.stored, rows, np.float32 if self.stored.dtype.kind == "f" else np.uint16)
         stored = stored if self.table is None else self.table.take(stored)
         qf1 = (
@@ -40,11 +45,12 @@ class OpenBand(NamedTuple):
             if self.quality is None
             else self.product.read(self.quality, rows, np.uint8)
         )
-        values = np.empty(stored.shape, np.float32)
-        decode_band(stored, lines, self.scale, self.offset, qf1, used, values, flags)
+        values = unset_floats(*stored.shape)
+        has_values = decode_band(stored, lines, self.scale, self.offset, qf1, used, values, flags)
         if self.table is not None and not thermal:
-            values /= np.where(used, np.cos(np.radians(solar_zenith)), np.nan)
-        return None if np.isnan(values).all() else values
+            values /= np.where(used, np.cos(np.radians(sun.zenith)), np.nan)
+            has_values = not np.isnan(values).all()
+        return values if has_values else None
 
 
 def open_band(product: SdrProduct, band: Band, layout: Layout, granule: GranuleLayout) -> OpenBand:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....stages.background.screening import Flags, PixelFlag
-from ....stages.compute.kernel import Floats, kernel
-from ....stages.compute.lanes import Which, anywhere, each_run, where
+from ....stages.compute.kernel import Floats, kernel, known
+from ....stages.compute.lanes import Which, anywhere, each_run, in_run, where
 
 # Fill codes, numbered alike for counts (65535 down) and floats (-999.9 up).
 _NOT_FILL, _TRIMMED_ON_BOARD, _TRIMMED_ON_GROUND, OUT_OF_SCALE = -1, 2, 3, 7
@@ -49,12 +49,13 @@ def decode_band(
     used: NDArray[np.bool_],
     out: Floats,
     flags: Flags,
-) -> None:
-    """Scale a band's stored values into `out`, and add its quality to `flags`.
+) -> bool:
+    """Scale a band's stored values into `out`, add its quality to `flags`, and say whether any value is usable.
 
     A deleted pixel takes the nearest kept one of its scan and column. Only `used` pixels gain flags.
     """
     deepest = lines_a_scan // 4  # lines from the edge of a scan; twice what is trimmed on board
+    has_values = False
     for y, x in each_run(out.shape):
         detector = y % lines_a_scan
         inward = 1 if detector < lines_a_scan // 2 else -1
@@ -68,5 +69,7 @@ def decode_band(
             flag = _FLAG_OF_QF1[quality]
         usable = (code == _NOT_FILL) & ((flag == 0) | (flag == PixelFlag.CALIBRATION_SUSPECT))
         flag = where(code == _NOT_FILL, flag, PixelFlag.INPUT_OUT_OF_RANGE * (code == OUT_OF_SCALE))
-        out[y, x] = where(usable, count * scale + offset, np.nan)
+        out[y, x] = value = where(usable, count * scale + offset, np.nan)
+        has_values |= anywhere(in_run(x) & known(value))
         flags[y, x] |= where(used[y, x], flag | PixelFlag.BOW_TIE_RESTORED * (usable & restored), 0)
+    return has_values

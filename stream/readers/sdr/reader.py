@@ -20,7 +20,7 @@ from ....stages.compute.kernel import Floats
 from ...pipeline.segment import Granule, Segment
 from ...storage.packed import finished_with, plain
 from ..reading import Fail, PlannedGranule, SetupError, check_window
-from .bands import OpenBand, open_band
+from .bands import OpenBand, Sunlight, open_band
 from .borrowing import borrow
 from .contents import COMPACT, GEOLOCATION_PRODUCTS, I_BANDS, PRODUCTS, RESOLUTIONS, bands_read, resolution_of
 from .geolocation import has_latitude, is_sunlit, locator
@@ -193,15 +193,16 @@ class _Reader:
 
 def _read_bands(bands: list[OpenBand], scans: range, place: Geolocation, fail: Fail) -> tuple[dict[str, Floats], Flags]:
     found, borrowed, flags = {}, {}, np.zeros(place.latitude.shape, np.uint16)
-    zenith = None  # at 750 m
+    sun, sun_at_750_m = Sunlight(place.solar_zenith), None
     for opened in bands:
         try:
             if opened.product.resolution.lines_a_scan * len(scans) == len(flags):
-                if (values := opened.read(scans, place.solar_zenith, flags)) is not None:
+                if (values := opened.read(scans, sun, flags)) is not None:
                     found[opened.band.name] = values
             else:
-                zenith = _at_750_m(place.solar_zenith) if zenith is None else zenith
-                if (values := opened.read(scans, zenith, quality := np.zeros(zenith.shape, np.uint16))) is not None:
+                sun_at_750_m = sun_at_750_m or Sunlight(_at_750_m(place.solar_zenith))
+                quality = np.zeros(sun_at_750_m.zenith.shape, np.uint16)
+                if (values := opened.read(scans, sun_at_750_m, quality)) is not None:
                     borrowed[opened.band] = values, quality
         except FileError as error:
             fail(error)
