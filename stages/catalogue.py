@@ -46,8 +46,8 @@ from .phase.cloud_network import estimate_clouds
 from .phase.emissivity import compute_signature
 from .phase.median_filter import filter_type
 from .phase.quality import report_phase
-from .phase.radiative_centre import find_centres, select_landscape
-from .phase.type_tree import classify_type, keep_type_evidence
+from .phase.radiative_centre import find_centres
+from .phase.type_tree import classify_type, run_type_tree, select_landscape
 from .phase.variables import PHASE
 from .solar_mask.perceptrons import detect_by_sunlight
 from .solar_mask.variables import SOLAR_MASK
@@ -88,7 +88,7 @@ STAGES = (
     compute_signature,
     estimate_clouds,
     keep_clear_reference,
-    keep_type_evidence,
+    run_type_tree,
     select_landscape,
     find_centres,
     classify_type,

@@ -16,14 +16,11 @@ class ClearReference(NamedTuple):
     radiance: Floats
     surface_level: Floats
     tropopause_level: Floats
-    reflectance_065: Floats
     glint: Floats
-    water_path: Floats
 
 
 @stage()
 def keep_clear_reference(background: CorrectedBackground) -> ClearReference:
-    """The clear sky that clouds are typed and measured against."""
-    clear, daylight = background.clear, background.daylight
-    thermal = clear.radiance, clear.surface_level, clear.tropopause_level
-    return ClearReference(*thermal, daylight.reflectance_065, daylight.glint, daylight.water_path)
+    """The clear sky that clouds are measured against."""
+    clear = background.clear
+    return ClearReference(clear.radiance, clear.surface_level, clear.tropopause_level, background.daylight.glint)

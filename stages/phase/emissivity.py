@@ -75,9 +75,8 @@ def compute_signature(
 ) -> BetaRatios:
     """The emissivities and beta ratios of every cloudy pixel, and its temperature if it is opaque."""
     shape = mask.binary.shape
-    # Fields that are freed together share their memory.
     assumptions = [EmissivityAndBetas(*fields) for fields in missing_floats(4, 3, *shape)]
-    ratios = BetaRatios._make([*assumptions, *missing_floats(2, *shape), *missing_floats(6, *shape)])
+    ratios = BetaRatios._make([*assumptions, *missing_floats(8, *shape)])
     cloudy = batches_where(atmosphere, mask.binary == MaskBinary.CLOUDY.value)
     _compute_beta_ratios(cloudy, observed, atmosphere, background.clear, channels, ratios)
     return ratios

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.kernel import MISSING, Categories, Floats, Integers, broadcast_like, kernel, known, unset_floats
-from ..compute.lanes import anywhere, columns_of, each_run, only, where
+from ..compute.kernel import MISSING, Categories, Floats, Integers, broadcast_like, kernel
+from ..compute.lanes import anywhere, columns_of, each_run, in_run, only, where
 from ..compute.stage import Window, stage
-from .emissivity import BetaRatios
 
 REACH = 100  # steps, and so lines of context: every pixel sees a window of 201 lines
 THICK_EMISSIVITY = 0.7
@@ -21,30 +20,15 @@ class GradientFields(NamedTuple):
     """What the walk climbs, and what it brings back. The line buffer holds only this."""
 
     emissivity: Floats
-    opaque_temperature: Floats
-    opaque_beta_85: Floats
-    multilayer_opaque_beta_85: Floats
+    verdicts: Categories  # what a cloud would tell the type tree as a centre; missing where there is none
 
 
 class RadiativeCentre(NamedTuple):
-    """The way from a pixel to its centre, and the values there."""
+    """The way from a pixel to its centre, and the verdicts there."""
 
     lines_away: Categories
     columns_away: Categories
-    opaque_temperature: Floats
-    opaque_beta_85: Floats
-    multilayer_opaque_beta_85: Floats
-
-
-@stage()
-def select_landscape(ratios: BetaRatios) -> GradientFields:
-    """The fields that the walk needs of its neighbours."""
-    return GradientFields(
-        ratios.tropopause.emissivity,
-        ratios.opaque_temperature,
-        ratios.opaque.beta_85,
-        ratios.multilayer_opaque.beta_85,
-    )
+    verdicts: Categories
 
 
 @stage(context=REACH)
@@ -52,7 +36,7 @@ def find_centres(around: Window[GradientFields]) -> RadiativeCentre:
     """Each cloudy pixel's local radiative centre."""
     lines, columns = around.fields.emissivity.shape
     shape = lines - 2 * around.context, columns
-    centre = RadiativeCentre(np.empty(shape, np.int8), np.empty(shape, np.int8), *unset_floats(3, *shape))
+    centre = RadiativeCentre._make(np.empty(shape, np.int8) for _ in RadiativeCentre._fields)
     _find_centres(around.fields, around.context, np.empty((lines, columns), np.int32), centre)
     return centre
 
@@ -82,9 +66,10 @@ def _find_centres(landscape: GradientFields, context: int, steps: Integers, out:
     for own_line in range(first, stop):
         _find_steps(landscape.emissivity, own_line, steps)
     for y, x in each_run(out.lines_away.shape):
-        own_line, cloudy = y + context, known(landscape.opaque_temperature[y + context, x])
+        own_line, verdicts = y + context, landscape.verdicts[y + context, x]
+        cloudy = in_run(x) & (verdicts != MISSING)
         line, column = broadcast_like(own_line, columns_of(x)), columns_of(x)
-        step, there = where(cloudy, steps[own_line, x], 0), _values_at(landscape, own_line, x)
+        step = where(cloudy, steps[own_line, x], 0)
         walks = anywhere(step != 0)
         for _ in range(REACH * walks):
             place = (line << _COLUMN_BITS) + column + step
@@ -99,18 +84,8 @@ def _find_centres(landscape: GradientFields, context: int, steps: Integers, out:
             if not anywhere(step != 0):
                 break
         if walks:
-            there = _values_at(landscape, line, column)
-        out.lines_away[y, x], out.columns_away[y, x] = where(
-            cloudy, (line - own_line, column - columns_of(x)), (MISSING, MISSING)
+            verdicts = landscape.verdicts[line, column]
+        found = line - own_line, column - columns_of(x), verdicts
+        out.lines_away[y, x], out.columns_away[y, x], out.verdicts[y, x] = where(
+            cloudy, found, (MISSING, MISSING, MISSING)
         )
-        there = where(cloudy, there, (np.nan, np.nan, np.nan))
-        out.opaque_temperature[y, x], out.opaque_beta_85[y, x], out.multilayer_opaque_beta_85[y, x] = there
-
-
-@kernel
-def _values_at(landscape: GradientFields, y: int, x: int) -> tuple[float, float, float]:
-    return (
-        float(landscape.opaque_temperature[y, x]),
-        float(landscape.opaque_beta_85[y, x]),
-        float(landscape.multilayer_opaque_beta_85[y, x]),
-    )

@@ -3,25 +3,30 @@
 Wolf et al. 2013, slides "Cloud Type Decision Tree", which name each test's inputs but give no thresholds.
 A comparison with NaN is false, so a test whose band is missing neither passes nor vetoes.
 For ice and for multilayer cloud, the tests' verdict is one vote that is added to the log odds of cloud_network.py.
+
+Three tests ask the pixel's radiative centre, which takes a hundred lines to find. The tree is run for each answer that
+it may give, so that a pixel waits with one word and not with all its emissivities.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..background.clear_sky import ClearDaylight
 from ..background.screening import Observations
 from ..background.surface import SurfaceOptics
-from ..compute.kernel import MISSING, Categories, Floats, kernel, known, lerp, ramp
+from ..compute.kernel import MISSING, Categories, kernel, known, lerp, ramp
 from ..compute.lanes import Which, each_run, where
 from ..compute.stage import stage
 from ..mask.bayes import Mask, MaskBinary, MaskQuality
-from ..mask.clear_reference import ClearReference
+from ..mask.correction import CorrectedBackground
 from ..physics.channels import R065, R138, T11, T12, T37, T85
 from .cloud_network import CloudEstimates
 from .cloud_types import CloudType, PhaseFlag
 from .emissivity import BetaRatios, EmissivityAndBetas
-from .radiative_centre import RadiativeCentre
+from .radiative_centre import GradientFields, RadiativeCentre
 
 Span = tuple[float, float]
 
@@ -67,16 +72,22 @@ class Thresholds(NamedTuple):
 LIMIT = Thresholds()
 
 
-class TypeEvidence(NamedTuple):
-    """What the tree reads of a pixel's own emissivities, as in BetaRatios, and of its ground."""
+class CentreVerdict(IntEnum):
+    """Bits for what a radiative centre says."""
 
-    tropopause: EmissivityAndBetas
-    opaque: EmissivityAndBetas
-    multilayer_tropopause: EmissivityAndBetas
-    multilayer_opaque: EmissivityAndBetas
-    opaque_temperature: Floats
-    tropopause_beta_37: Floats
-    low_emissivity_85: NDArray[np.bool_]
+    MIXED = 1
+    NOT_ICE = 2
+    NOT_ICE_OVER_CLOUD = 4
+
+
+_ANY_VERDICTS, _TYPE_BITS = sum(CentreVerdict), 4
+
+
+class PossibleTypes(NamedTuple):
+    types: NDArray[np.int32]  # _TYPE_BITS for each set of the centre's verdicts
+    verdicts: Categories  # the pixel's own, should it be a centre
+    flags: Categories
+    frozen: Categories
 
 
 class UnfilteredType(NamedTuple):
@@ -97,9 +108,6 @@ class _TypeInputs(NamedTuple):
     multilayer_tropopause: _Betas
     multilayer_opaque: _Betas
     temperature: float  # if opaque
-    centre_temperature: float
-    centre_beta_85: float
-    centre_multilayer_beta_85: float
     has_85: Which
     has_12: Which
     bare_rock: Which
@@ -112,37 +120,53 @@ class _TypeInputs(NamedTuple):
 
 
 @stage()
-def keep_type_evidence(ratios: BetaRatios, optics: SurfaceOptics) -> TypeEvidence:
-    """What must wait for the radiative centres."""
-    betas = ratios.tropopause, ratios.opaque, ratios.multilayer_tropopause, ratios.multilayer_opaque
-    low_emissivity = optics.emissivity[:, T85] < np.float32(LIMIT.low_surface_emissivity)
-    return TypeEvidence(*betas, ratios.opaque_temperature, ratios.tropopause_beta_37, low_emissivity)
+def run_type_tree(
+    background: CorrectedBackground, mask: Mask, ratios: BetaRatios, estimates: CloudEstimates
+) -> PossibleTypes:
+    """Each pixel's type, whatever its centre will say."""
+    shape = mask.binary.shape
+    possible = PossibleTypes(np.empty(shape, np.int32), *(np.empty(shape, np.int8) for _ in range(3)))
+    _run_tree(
+        background.inputs.tests.observed,
+        background.daylight,
+        background.inputs.optics,
+        mask,
+        ratios,
+        estimates,
+        possible,
+    )
+    return possible
 
 
 @stage()
-def classify_type(
-    observed: Observations,
-    clear: ClearReference,
-    mask: Mask,
-    ratios: TypeEvidence,
-    centre: RadiativeCentre,
-    estimates: CloudEstimates,
-) -> UnfilteredType:
+def select_landscape(ratios: BetaRatios, possible: PossibleTypes) -> GradientFields:
+    """The fields that the walk to the centre needs of its neighbours."""
+    return GradientFields(ratios.tropopause.emissivity, possible.verdicts)
+
+
+@stage()
+def classify_type(possible: PossibleTypes, centre: RadiativeCentre) -> UnfilteredType:
     """Each pixel's type, before the median filter."""
-    raw = UnfilteredType(*(np.empty_like(mask.binary) for _ in UnfilteredType._fields))
-    _classify(observed, clear, mask, ratios, centre, estimates, raw)
-    return raw
+    _choose_type(possible, centre.verdicts, types := np.empty_like(possible.flags))
+    return UnfilteredType(types, possible.flags, possible.frozen)
 
 
 @kernel
-def _classify(
+def _choose_type(possible: PossibleTypes, verdicts: Categories, out: Categories) -> None:
+    for y, x in each_run(out.shape):
+        chosen = possible.types[y, x] >> _TYPE_BITS * max(verdicts[y, x], 0) & (1 << _TYPE_BITS) - 1
+        out[y, x] = where(possible.flags[y, x] == MISSING, MISSING, chosen)
+
+
+@kernel
+def _run_tree(
     observed: Observations,
-    clear: ClearReference,
+    clear: ClearDaylight,
+    ground: SurfaceOptics,
     mask: Mask,
-    ratios: TypeEvidence,
-    centre: RadiativeCentre,
+    ratios: BetaRatios,
     estimates: CloudEstimates,
-    out: UnfilteredType,
+    out: PossibleTypes,
 ) -> None:
     bands, reflectance = observed.temperature, observed.reflectance
     for y, x in each_run(mask.binary.shape):
@@ -155,12 +179,10 @@ def _classify(
             _betas(ratios.multilayer_tropopause, y, x),
             _betas(ratios.multilayer_opaque, y, x),
             ratios.opaque_temperature[y, x],
-            centre.opaque_temperature[y, x],
-            centre.opaque_beta_85[y, x],
-            centre.multilayer_opaque_beta_85[y, x],
             known(bands[y, T85, x]),
             known(bands[y, T12, x]),
-            ratios.low_emissivity_85[y, x] & (ratios.tropopause.emissivity[y, x] < LIMIT.ground_shows),
+            (ground.emissivity[y, T85, x] < LIMIT.low_surface_emissivity)
+            & (ratios.tropopause.emissivity[y, x] < LIMIT.ground_shows),
             bands[y, T37, x] - bands[y, T11, x],
             ratios.tropopause_beta_37[y, x],
             where(sees_only_high, reflectance[y, R138, x], np.nan),
@@ -169,7 +191,11 @@ def _classify(
             estimates.multilayer_log_odds[y, x],
         )
         cloudy, otherwise = mask.binary[y, x] == MaskBinary.CLOUDY, where(mask.binary[y, x] == MISSING, MISSING, 0)
-        out.type[y, x] = where(cloudy, int(_cloud_type(pixel)), otherwise)
+        types = 0
+        for centre in range(_ANY_VERDICTS + 1):
+            types |= int(_cloud_type(pixel, centre)) << _TYPE_BITS * centre
+        out.types[y, x] = where(cloudy, types, CloudType.CLEAR.value)
+        out.verdicts[y, x] = where(known(pixel.temperature), _verdicts(pixel), MISSING)
         aerosol = (PhaseFlag.THICK_AEROSOL | PhaseFlag.LOW_QUALITY) * (mask.quality[y, x] == MaskQuality.THICK_AEROSOL)
         out.flags[y, x] = where(cloudy, _flags(pixel) | aerosol, otherwise)
         out.frozen[y, x] = where(cloudy, int(pixel.temperature <= LIMIT.homogeneous_freezing), otherwise)
@@ -206,25 +232,38 @@ def _flags(pixel: _TypeInputs) -> int:
 
 
 @kernel
-def _cloud_type(pixel: _TypeInputs) -> CloudType:
+def _verdicts(pixel: _TypeInputs) -> int:
+    return (
+        CentreVerdict.MIXED * _is_mixed(pixel.temperature, pixel.opaque.beta_85)
+        | CentreVerdict.NOT_ICE * (pixel.opaque.beta_85 >= LIMIT.ice_beta_85_at_centre)
+        | CentreVerdict.NOT_ICE_OVER_CLOUD * (pixel.multilayer_opaque.beta_85 > LIMIT.ice_beta_85[1])
+    )
+
+
+@kernel
+def _says(centre: int, verdict: CentreVerdict) -> bool:
+    return centre & verdict.value != 0
+
+
+@kernel
+def _cloud_type(pixel: _TypeInputs, centre: int) -> CloudType:
     emissivity = pixel.tropopause.emissivity
     opaque = (emissivity > LIMIT.weak_signal) & _not(pixel.opaque.beta_12 >= LIMIT.opaque_beta_12)
     thin = (emissivity < LIMIT.thin_emissivity) | (~opaque & (emissivity < LIMIT.thin_emissivity_unless_opaque))
-    multilayer = pixel.multilayer_log_odds + _vote(_is_multilayer(pixel)) > 0.0
+    multilayer = pixel.multilayer_log_odds + _vote(_is_multilayer(pixel, centre)) > 0.0
     ice = where(multilayer, CloudType.MULTILAYER_ICE, where(thin, CloudType.THIN_ICE, CloudType.THICK_ICE))
 
-    mixed = opaque & _is_mixed(pixel.temperature, pixel.opaque.beta_85)
-    mixed &= _is_mixed(pixel.centre_temperature, pixel.centre_beta_85)
+    mixed = opaque & _is_mixed(pixel.temperature, pixel.opaque.beta_85) & _says(centre, CentreVerdict.MIXED)
     water = where(pixel.temperature < LIMIT.melting, CloudType.SUPERCOOLED_WATER, CloudType.LIQUID_WATER)
     frozen = (pixel.temperature <= LIMIT.homogeneous_freezing) | (
-        pixel.ice_log_odds + _vote(_is_ice(pixel, opaque)) > 0.0
+        pixel.ice_log_odds + _vote(_is_ice(pixel, opaque, centre)) > 0.0
     )
     kind = where(frozen, ice, where(mixed, CloudType.MIXED_PHASE, water))
     return where(pixel.has_85 | pixel.has_12, kind, CloudType.UNKNOWN)
 
 
 @kernel
-def _is_ice(pixel: _TypeInputs, opaque: Which) -> Which:
+def _is_ice(pixel: _TypeInputs, opaque: Which, centre: int) -> Which:
     """Whether the top is ice, which absorbs less at 8.5 than at 11 um. So does thin water, but that is not high."""
     droplets = (pixel.difference_37 < LIMIT.droplets_37) | (pixel.cirrus_reflectance < LIMIT.cirrus_reflectance[0])
     droplets |= (pixel.beta_37 > LIMIT.low_beta_37) & (pixel.tropopause.emissivity <= LIMIT.over_low_emissivity[0])
@@ -233,7 +272,7 @@ def _is_ice(pixel: _TypeInputs, opaque: Which) -> Which:
     absorbs_like_ice = where(
         pixel.bare_rock & ~opaque,
         _within(pixel.tropopause.beta_85, LIMIT.ice_tropopause_beta_85),
-        (pixel.opaque.beta_85 < most) & _not(pixel.centre_beta_85 >= LIMIT.ice_beta_85_at_centre),
+        (pixel.opaque.beta_85 < most) & _not(_says(centre, CentreVerdict.NOT_ICE)),
     )
     with_85 = absorbs_like_ice & (high | (pixel.cirrus_reflectance > LIMIT.cirrus_reflectance[1]))
     without_85 = high & (~opaque | (pixel.temperature < LIMIT.warm_ice[0]))
@@ -253,7 +292,7 @@ def _is_high(pixel: _TypeInputs) -> Which:
 
 
 @kernel
-def _is_multilayer(pixel: _TypeInputs) -> Which:
+def _is_multilayer(pixel: _TypeInputs, centre: int) -> Which:
     """Whether thin ice lies over low cloud: it has water's beta if taken for one layer, and ice's if for two.
 
     By day it is also far brighter at 0.65 um than its ice, which alone shows at 1.38 um, can account for.
@@ -275,7 +314,7 @@ def _is_multilayer(pixel: _TypeInputs) -> Which:
             & _within(double.emissivity, LIMIT.multilayer_emissivity)
             & (double.beta_12 - single.beta_12 > LIMIT.multilayer_beta_gain)
             & _within(pixel.multilayer_opaque.beta_12, LIMIT.multilayer_opaque_beta_12)
-            & _not((pixel.centre_multilayer_beta_85 > LIMIT.ice_beta_85[1]) & (double.beta_85 > LIMIT.ice_beta_85[1]))
+            & _not(_says(centre, CentreVerdict.NOT_ICE_OVER_CLOUD) & (double.beta_85 > LIMIT.ice_beta_85[1]))
         )
     )
 
