@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import TypeVar
 
-from ..monitoring.pulse import Pulse
+from ..monitoring.pulse import Pulse, Work
 
 _Item = TypeVar("_Item")
 _WAKE_SECONDS = 0.2
@@ -27,18 +27,17 @@ class _PausingPulse(Pulse):
         super().__init__()
         self._changed, self._at_work, self._paused = threading.Condition(), 0, False
 
-    @contextmanager
-    def working(self, name: str, moves: bool = True) -> Iterator[None]:
+    def begin(self, work: Work) -> None:
         with self._changed:
             self._changed.wait_for(lambda: not self._paused)
             self._at_work += 1
-        try:
-            with super().working(name, moves):
-                yield
-        finally:
-            with self._changed:
-                self._at_work -= 1
-                self._changed.notify_all()
+        super().begin(work)
+
+    def end(self, work: Work) -> None:
+        super().end(work)
+        with self._changed:
+            self._at_work -= 1
+            self._changed.notify_all()
 
     @contextmanager
     def paused(self) -> Iterator[None]:

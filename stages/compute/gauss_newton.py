@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .kernel import kernel
+from .lanes import where
 from .matrices import Matrix, Vector, add_scaled, add_scaled_matrix, apply, dot, product, symmetric_inverse, transposed
 
 
@@ -31,3 +32,12 @@ def gauss_newton(misfit: Vector, jacobian: Matrix, weight: Matrix, to_prior: Vec
 def overreach(step: Vector, largest: Vector) -> float:
     """What to divide a step by so that no part is too large."""
     return max(max(1.0, abs(step[0]) / largest[0]), max(abs(step[1]) / largest[1], abs(step[2]) / largest[2]))
+
+
+@kernel
+def calmed(share: float, along_last: float, last_squared: float) -> float:
+    """The share of its steps that a pixel takes: halved whenever one would take back over half of the last.
+
+    A search swings so across a bend in a table, and its whole batch would wait for it.
+    """
+    return where(along_last < -0.5 * last_squared, 0.5 * share, share)

@@ -24,6 +24,7 @@ from ..compute.kernel import (
     Integers,
     broadcast_like,
     clamp,
+    each_pixel,
     kernel,
     known,
     lane_scratch,
@@ -31,7 +32,7 @@ from ..compute.kernel import (
     ramp,
     unset_floats,
 )
-from ..compute.lanes import LANES, columns_of, distinct, each_run, every_lane, only, where
+from ..compute.lanes import LANES, anywhere, columns_of, distinct, each_run, every_lane, only, where
 from ..compute.matrices import add_scaled
 from ..compute.network import NetworkScratch, network_scratch
 from ..compute.network_weights import RoundedNetworks
@@ -57,7 +58,7 @@ class Correcting(NamedTuple):
 CORRECTING = Correcting()
 GROUNDS = 3  # open water, sea ice, and land with or without snow
 _EARTH_RADIUS = 6371.0
-_LINE_TENT = (1 - abs(np.arange(-LINE_REACH, LINE_REACH + 1)) / (LINE_REACH + 1)).astype(np.float32)
+_LINE_TENT = np.pad(1 - abs(np.arange(-LINE_REACH, LINE_REACH + 1)) / (LINE_REACH + 1), 2).astype(np.float32)
 
 
 class Term(IntEnum):
@@ -221,18 +222,24 @@ def _sum_along_lines(terms: Floats, grounds: Integers, out: Floats) -> None:
 
 @kernel
 def _sum_across_lines(along: Floats, out: Floats) -> None:
+    """Sum under the tent, for three lines at once. Most nodes have only one ground, and the others stay 0."""
     lanes, first, stop = every_lane(), 0, len(along)
     while first < stop - 1 and not known(along[first, 0, 0, 0]):  # such lines lie beyond the pass
         first += 1
     while first < stop - 1 and not known(along[stop - 1, 0, 0, 0]):
         stop -= 1
-    for node in range(out.shape[1]):
-        for y in range(len(out)):
-            sums = broadcast_like((0.0, 0.0, 0.0), along[first, 0, 0, lanes])
-            for line in range(max(y, first), min(y + len(_LINE_TENT), stop)):
-                grounds = along[line, node, 0, lanes], along[line, node, 1, lanes], along[line, node, 2, lanes]
-                sums = add_scaled(sums, _LINE_TENT[np.uint64(line - y)], grounds)
-            out[y, node, 0, lanes], out[y, node, 1, lanes], out[y, node, 2, lanes] = sums
+    for node, ground in each_pixel(out.shape[1:3]):
+        count = 0.0
+        for line in range(first, stop):
+            count += along[line, node, ground, lanes]
+        has_samples = anywhere(count != 0.0)
+        for y in range(0, len(out), 3):
+            sums = broadcast_like((0.0, 0.0, 0.0), count)
+            for line in range(max(y, first), min(y + 2 * LINE_REACH + 3, stop) * has_samples):
+                tent = _LINE_TENT[np.uint64(line - y) :]
+                sums = add_scaled(sums, along[line, node, ground, lanes], (tent[2], tent[1], tent[0]))
+            for index in range(min(3, len(out) - y)):
+                out[y + index, node, ground, lanes] = sums[index]
 
 
 @kernel

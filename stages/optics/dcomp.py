@@ -13,6 +13,7 @@ from ..background.atmosphere import gather_batches, level_of_pressure, open_batc
 from ..background.screening import sun_view
 from ..background.surface import SurfaceOptics, is_frozen, is_open_water, surface_optics
 from ..compute.batches import SKIP, Batches
+from ..compute.gauss_newton import calmed
 from ..compute.kernel import Integers, broadcast_like, clamp, interpolate, kernel, known
 from ..compute.lanes import anywhere, each_run, where
 from ..compute.matrices import Vector, add_scaled, scaled
@@ -51,7 +52,6 @@ from .microphysics import (
     OpticsQuality,
     blank_microphysics,
     doubt_aerosol,
-    no_microphysics,
     phase_of,
     reason_for_no_value,
     store_retrieval,
@@ -69,7 +69,7 @@ class Tuning(NamedTuple):
     log_depth_spread: float = 0.8 * math.log(10)
     usual_radius: tuple[float, float] = (10.0, 25.0)
     log_radius_spread: float = 0.3 * math.log(10)
-    largest_step: float = 1.5  # places on either axis
+    largest_step: float = 3.0  # places on either axis
     most_steps: int = 20
     converged_below: float = 0.08
     poor_fit: float = 9.2  # chi-squared for two measurements, at 99 %
@@ -87,8 +87,8 @@ def retrieve_by_day(scene: CloudyScene, phase: Phase) -> DayMicrophysics:
     """Optical depth, radius and water path of the cloudy pixels under a sun higher than twilight's."""
     quality, kinds = np.empty(scene.type.shape, np.int8), np.empty(scene.type.shape, np.int32)
     if not _choose_batch_kinds(scene, quality, kinds):
-        return DayMicrophysics(*no_microphysics(quality))
-    found, optics = blank_microphysics(quality), scene.optics
+        return DayMicrophysics(*blank_microphysics(quality, to_fill=False))
+    found, optics = blank_microphysics(quality, to_fill=True), scene.optics
     tables = nearest_bands(optics, *scene.channels.solar_wavelength, scene.channels.thermal_wavelength[T37])
     ground = surface_optics.run(scene.observed, scene.surface)  # again, which costs less than keeping it
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, ground, tables, blank_pixel_table(optics), found)
@@ -198,6 +198,13 @@ def _independent_misfits(
 
 
 @kernel
+def _product(one: tuple[float, float], precision: Vector, other: tuple[float, float]) -> float:
+    """Of two steps, through the matrix ((a, b), (b, c))."""
+    a, b, c = precision
+    return (a * one[0] + b * one[1]) * other[0] + (b * one[0] + c * one[1]) * other[1]
+
+
+@kernel
 def _estimate(
     optics: CloudOptics,
     geometry: SunlitCloudGeometry,
@@ -216,6 +223,7 @@ def _estimate(
         broadcast_like((np.nan, np.nan, np.nan), guess),
         broadcast_like(True, guess),
     )
+    share, last = broadcast_like((1.0, (0.0, 0.0)), guess)
     empty_pixel_table(own)
 
     for count in range(TUNING.most_steps):
@@ -233,17 +241,16 @@ def _estimate(
         determinant = a * c - b * b
         size_change = clamp(size + (a * toward_size - b * toward_depth) / determinant, 0.0, len(radii) - 1.0) - size
         depth_change = clamp(depth + (toward_depth - b * size_change) / a, 0.0, len(depths) - 1.0) - depth
-        overreach = max(1.0, max(abs(depth_change), abs(size_change)) / TUNING.largest_step) * max(
-            1.0, 0.5 * count - 1.0
-        )
-        depth_change, size_change = depth_change / overreach, size_change / overreach
-        onward = depth + depth_change, size + size_change, c / determinant, a / determinant, u * u + v * v
+        within = 1.0 / max(1.0, max(abs(depth_change), abs(size_change)) / TUNING.largest_step)
+        whole, precision = (within * depth_change, within * size_change), (a, b, c)
+        share, last = calmed(share, _product(last, precision, whole), _product(last, precision, last)), whole
+        part = min(share, 1.0 / max(1.0, 0.5 * count - 1.0))
+        taken = part * whole[0], part * whole[1]
+        onward = depth + taken[0], size + taken[1], c / determinant, a / determinant, u * u + v * v
         depth, size, depth_variance, size_variance, cost = where(
             moving, onward, (depth, size, depth_variance, size_variance, cost)
         )
-        moving &= (
-            a * depth_change**2 + 2.0 * b * depth_change * size_change + c * size_change**2 >= TUNING.converged_below
-        )
+        moving &= _product(taken, precision, taken) >= TUNING.converged_below
         if not anywhere(moving):
             break
 

@@ -123,16 +123,11 @@ def gather_cloudy_scene(
     return CloudyScene(observed, surface, atmosphere, clear, *cloud, channels, optics)
 
 
-def blank_microphysics(quality: Categories) -> Microphysics:
-    """Fields to be filled in, with no values yet."""
-    floats = missing_floats(len(Microphysics._fields) - 2, *quality.shape)
-    return Microphysics._make([*floats, quality, np.zeros(quality.shape, np.int16)])
-
-
-def no_microphysics(quality: Categories) -> Microphysics:
-    """The fields of a block in which no pixel is to be tried."""
-    floats = [blank_floats(*quality.shape)] * (len(Microphysics._fields) - 2)
-    return Microphysics._make([*floats, quality, np.zeros(quality.shape, np.int16)])
+def blank_microphysics(quality: Categories, to_fill: bool) -> Microphysics:
+    """Fields with no values. Unless they are `to_fill`, every block shares them."""
+    count, shape = len(Microphysics._fields) - 2, quality.shape
+    floats = list(missing_floats(count, *shape)) if to_fill else [blank_floats(*shape)] * count
+    return Microphysics._make([*floats, quality, np.zeros(shape, np.int16)])
 
 
 def doubt_aerosol(found: Microphysics, phase: Phase) -> Microphysics:

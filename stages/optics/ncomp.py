@@ -25,7 +25,7 @@ from ..background.clear_sky import sunlight_37
 from ..background.screening import sun_view
 from ..background.surface import is_open_water
 from ..compute.batches import SKIP, Batches
-from ..compute.gauss_newton import gauss_newton, overreach
+from ..compute.gauss_newton import calmed, gauss_newton, overreach
 from ..compute.kernel import Floats, Integers, broadcast_like, clamp, kernel, known
 from ..compute.lanes import Which, anywhere, each_run, where
 from ..compute.matrices import Matrix, Vector, add_scaled, apply, diagonal, difference, dot, scaled
@@ -48,7 +48,6 @@ from .microphysics import (
     air_above,
     blank_microphysics,
     doubt_aerosol,
-    no_microphysics,
     phase_of,
     reason_for_no_value,
     store_retrieval,
@@ -114,13 +113,13 @@ def retrieve_at_night(scene: CloudyScene, phase: Phase) -> NightMicrophysics:
     """Optical depth, radius and water path of the cloudy pixels in twilight and at night."""
     quality, kinds = np.empty(scene.type.shape, np.int8), np.empty(scene.type.shape, np.int32)
     if not _choose_batch_kinds(scene, quality, kinds):
-        return NightMicrophysics(*no_microphysics(quality))
+        return NightMicrophysics(*blank_microphysics(quality, to_fill=False))
     rows = flux_rows(scene.optics, nearest_bands(scene.optics, *scene.channels.thermal_wavelength)[[T11, T37, T12]])
     water, ice = (
         np.interp(np.log(radii), np.log(axis), range(len(axis))).round(4)
         for radii, axis in zip(MODELS, scene.optics.radius, strict=True)
     )
-    found = blank_microphysics(quality)
+    found = blank_microphysics(quality, to_fill=True)
     _retrieve(gather_batches(scene.atmosphere, kinds), scene, rows, (water, ice), found)
     return NightMicrophysics(*doubt_aerosol(found, phase))
 
@@ -288,16 +287,18 @@ def _solve(
     state = _best_model(pixel, sizes, prior, prior_precision[2])
 
     (depth_variance, size_variance, cost), settled = prior, broadcast_like(False, temperature_error)
-    cell = no_cell(temperature_error)
+    cell, (share, last) = no_cell(temperature_error), broadcast_like((1.0, (0.0, 0.0, 0.0)), temperature_error)
     for count in range(TUNING.most_steps):
         emitted = three_radiances(_planck_of(pixel), state[0])  # first, so that the look-up need not be waited for
         cell = cell_around(pixel.tables, state, ~settled, cell)
         misfit, jacobian, weights = _misfit(pixel, state[0], emitted, cell)
         update = gauss_newton(misfit, jacobian, diagonal(weights), difference(prior, state), diagonal(prior_precision))
-        share = 1.0 / (overreach(update.step, TUNING.largest_step) * max(1.0, 0.5 * count - 0.5))
-        a, b, c = add_scaled(state, share, update.step)
-        moved = max(a, 150.0), clamp(b, 0.0, len(depths) - 1.0), clamp(c, 0.0, len(radii) - 1.0)
-        taken, onward = difference(moved, state), (moved, update.covariance[1][1], update.covariance[2][2], update.cost)
+        a, b, c = add_scaled(state, 1.0 / overreach(update.step, TUNING.largest_step), update.step)
+        whole = difference((max(a, 150.0), clamp(b, 0.0, len(depths) - 1.0), clamp(c, 0.0, len(radii) - 1.0)), state)
+        weighed = apply(update.precision, last)
+        share, last = calmed(share, dot(weighed, whole), dot(weighed, last)), whole
+        taken = scaled(min(share, 1.0 / max(1.0, 0.5 * count - 0.5)), whole)
+        onward = add_scaled(state, 1.0, taken), update.covariance[1][1], update.covariance[2][2], update.cost
         state, depth_variance, size_variance, cost = where(
             settled, (state, depth_variance, size_variance, cost), onward
         )

@@ -14,6 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+from h5py import h5d
 
 from ...config.errors import FileError
 from ...config.memory import TOO_LITTLE_MEMORY
@@ -173,7 +174,7 @@ def _define(path: Path, variables: list[Stored], attributes: dict[str, object]) 
 def _store(path: Path, variables: list[Stored]) -> None:
     with NETCDF_LOCK, open_hdf5(path, "r+") as file:
         for stored in variables:
-            dataset = file[stored.name]
+            dataset = h5d.open(file.id, stored.name.encode())  # h5py's own Dataset takes longer than its chunks
             for origin, chunk in _chunks(stored):
-                dataset.id.write_direct_chunk(origin, chunk)
+                dataset.write_direct_chunk(origin, chunk)
     sync(path)

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 TABLE_FORMAT = 1
 MASK_FORMAT = 2  # it adds the shares of naive Bayes and the network
 MOST_TABLE_VALUES = 250_000_000
-_SHIPPED = Path(stages.__file__).parent / "tables"
+SHIPPED = Path(stages.__file__).parent / "tables"
 _Loaded = TypeVar("_Loaded")
 
 
@@ -103,7 +103,7 @@ class _ShippedTable(_Table):
 
 @contextmanager
 def _open_table(name: str, own: Path | None) -> Iterator[_Table]:
-    path = own or _SHIPPED / f"{name}.nc"
+    path = own or SHIPPED / f"{name}.nc"
     with open_raw_netcdf(path) as dataset:
         dataset.set_always_mask(False)
         table, version = (_Table if own else _ShippedTable)(path, dataset), getattr(dataset, "format_version", None)

@@ -25,6 +25,8 @@ from nephostream.stages.compute.lanes import (
     how_many,
     least_of_lanes,
     only,
+    pair_product,
+    paired,
     pick,
     sum_of_lanes,
     to_the_front,
@@ -131,14 +133,16 @@ def test_a_pick_is_an_index(width):
     np.testing.assert_array_equal(out, table[1, places])
 
 
-@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", "+sse2"])
+@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", "+sse2", ""])
 def test_lanes_do_the_same_on_processors_with_narrower_vectors(features):
     if not np._core._multiarray_umath.__cpu_features__.get("AVX2"):
         pytest.skip("this processor cannot run their code")
     script = (
         "import conftest, test_lanes as t; [t.test_a_pick_is_an_index(width) for width in (7, 17, 32)];"
         "t.test_lanes_are_counted_summed_and_packed();"
-        "t.test_any_width_and_any_index_stay_within_the_arrays()"
+        "t.test_any_width_and_any_index_stay_within_the_arrays();"
+        "t.test_pairs_are_rounded_and_multiplied_exactly();"
+        "import test_scattered as s; [s.assert_copied(7, 37, 9, dtype) for dtype in ('f4', 'i1')]"
     )
     environment = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)
@@ -211,3 +215,18 @@ def test_keys_are_numbered_as_they_first_come_however_many_there_are(seed, span,
     found, numbers = number_keys(keys)
     assert found.tolist() == list(dict.fromkeys(keys.ravel().tolist()))
     np.testing.assert_array_equal(found[numbers], keys)
+
+
+@kernel
+def multiply_pairs(first, second, weights, out):
+    for y, x in each_run(out.shape):
+        out[y, x] = pair_product(paired(first[y, x], second[y, x]), weights[y])
+
+
+@given(st.integers(0, 999))
+def test_pairs_are_rounded_and_multiplied_exactly(seed):
+    rng = np.random.default_rng(seed)
+    values, weights = np.float32(rng.uniform(-32767, 32767, (2, 3, 21))), rng.integers(-32767, 32768, (3, 2), np.int16)
+    values[:, 0, 0] = -32767, 32767
+    multiply_pairs(*values, weights.view("<i4")[:, 0].copy(), out := np.empty((3, 21), np.int32))
+    np.testing.assert_array_equal(out, (np.rint(values).astype(int) * weights.T[..., None]).sum(0))

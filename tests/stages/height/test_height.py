@@ -29,6 +29,14 @@ def weights_of(atmosphere):
     return column_at(atmosphere, 0, 0).weights
 
 
+def modelled_at(here, state):
+    return forward(here, tuple(state), cloud_level(here, state[0]))
+
+
+def placed(here, temperature, sea):
+    return radiating_level(here, temperature, cloud_level(here, temperature), here.bottom, sea)
+
+
 def environment(ice=True, latitude=-10.0):
     truth = world(geolocation((1, 1), latitude))
     column = column_of(
@@ -49,16 +57,18 @@ def test_the_jacobian_matches_finite_differences(temperature, emissivity, beta, 
     assume(int(colder) == int(warmer) and (colder == here.top) == (warmer == here.top))
     assume((colder == here.bottom) == (warmer == here.bottom))
     differences = [
-        (np.array(forward(here, tuple(state + step))[0]) - forward(here, tuple(state - step))[0]) / (2 * step.sum())
+        (np.array(modelled_at(here, state + step)[0]) - modelled_at(here, state - step)[0]) / (2 * step.sum())
         for step in np.diag(steps)
     ]
-    np.testing.assert_allclose(forward(here, tuple(state))[1], np.transpose(differences), rtol=2e-3, atol=2e-4)
+    np.testing.assert_allclose(modelled_at(here, state)[1], np.transpose(differences), rtol=2e-3, atol=2e-4)
 
 
 def test_no_cloud_gives_the_clear_sky():
     here, clear = environment()
     window, split, third = (clear.temperature[0, band, 0] for band in (T11, T12, T85))
-    np.testing.assert_allclose(forward(here, (230.0, 0.0, 1.1))[0], (window, window - split, window - third), atol=1e-3)
+    np.testing.assert_allclose(
+        modelled_at(here, (230.0, 0.0, 1.1))[0], (window, window - split, window - third), atol=1e-3
+    )
 
 
 @given(st.floats(205, 250), st.floats(0.3, 0.95), st.floats(1.0, 1.2))
@@ -66,9 +76,11 @@ def test_the_estimate_is_the_least_cost_with_the_textbook_covariance(temperature
     here = environment()[0]
     noise, background = matrices.diagonal((1.0, 0.1, 0.3)), height_priors.clear_sky_error(3, False)
     prior, deviation = (temperature + 6, 0.6, 1.1), (15.0, 0.4, 0.1)
-    given = MeasurementAndPrior(forward(here, (temperature, emissivity, beta))[0], noise, background, prior, deviation)
-    found = estimate(here, given)
-    modelled, jacobian = (np.array(part) for part in forward(here, found.state))
+    given = MeasurementAndPrior(
+        modelled_at(here, (temperature, emissivity, beta))[0], noise, background, prior, deviation
+    )
+    found = estimate(here, given, cloud_level(here, prior[0]))
+    modelled, jacobian = (np.array(part) for part in modelled_at(here, found.state))
     weight = np.linalg.inv(np.array(noise) + (1 - found.state[1]) ** 2 * np.array(background))
     precision = np.diag(np.array(deviation) ** -2) + jacobian.T @ weight @ jacobian
     gradient = jacobian.T @ weight @ (given.measured - modelled) + (np.array(prior) - found.state) / np.square(
@@ -152,7 +164,7 @@ def test_a_water_cloud_under_an_inversion_takes_the_lowest_height():
     sea = float(profile[24]) + 1
 
     def top(change, sea=sea):
-        return radiating_level(here, float(profile[foot]) + change, here.bottom, sea)
+        return placed(here, float(profile[foot]) + change, sea)
 
     assert heights[foot + 2] < top(+1).height < heights[foot]
     assert top(-2, np.nan).height > heights[foot - 3]
@@ -164,7 +176,7 @@ def test_a_water_cloud_under_an_inversion_takes_the_lowest_height():
 def test_a_top_colder_than_the_tropopause_overshoots_it():
     here = environment()[0]
     coldest = np.interp(here.top, range(28), here.column.nodes[0, atmosphere.TEMPERATURE, :28])
-    level, above = (radiating_level(here, coldest - change, here.bottom, np.nan) for change in (0.001, 6.5))
+    level, above = (placed(here, coldest - change, np.nan) for change in (0.001, 6.5))
     assert above.height - level.height == pytest.approx(1000, abs=1)
     assert above.overshoots
 

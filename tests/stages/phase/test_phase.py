@@ -44,9 +44,13 @@ def test_two_windows_still_tell_ice_from_water_and_say_so(band):
     assert ice.CldEffHght == pytest.approx(10000, abs=2500)
 
 
+def verdicts_of(emissivity):
+    return np.nan_to_num(np.floor(7 * emissivity), nan=MISSING).astype(np.int8)
+
+
 def centres_of(emissivity):
     padded = np.pad(np.float32(emissivity), ((REACH, REACH), (0, 0)), constant_values=np.nan)
-    return find_centres.run(Window(GradientFields(padded, padded, padded, padded), REACH))
+    return find_centres.run(Window(GradientFields(padded, verdicts_of(padded)), REACH))
 
 
 @given(fields(st.one_of(st.floats(0, 1, width=32), st.just(np.nan)), np.float32))
@@ -61,7 +65,7 @@ def test_the_radiative_centre_matches_a_slow_twin(emissivity):
             line, column = np.unravel_index(np.nanargmax(around), around.shape)
             y, x = max(y - 1, 0) + line, max(x - 1, 0) + column
         assert (centre.lines_away[start], centre.columns_away[start]) == (y - start[0], x - start[1])
-        assert centre.opaque_beta_85[start] == emissivity[y, x]
+        assert centre.verdicts[start] == verdicts_of(emissivity)[y, x]
     assert (centre.lines_away[np.isnan(emissivity)] == MISSING).all()
 
 

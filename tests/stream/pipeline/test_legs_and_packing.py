@@ -7,7 +7,7 @@ import threading
 import zlib
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from itertools import combinations, count
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -54,11 +54,12 @@ def checksum(fields):
 
 
 def test_no_stage_writes_into_what_it_is_given(segments, monkeypatch):
-    """Windows overlap in memory, and a fork shares the blocks that wait."""
+    """Windows overlap in memory, and a fork shares the blocks that wait, save what a stage completes."""
     by_block, ran, run_stage = {Measurements, *(stage.gives for stage in STAGES)}, set(), Job.run
 
     def watched(job, stage):
-        given = {"own": {k: v for k, v in job.block.fields.items() if k in by_block}, "around": dict(job.windows)}
+        own = {kind: fields for kind, fields in job.block.fields.items() if kind in by_block - {stage.completes}}
+        given = {"own": own, "around": dict(job.windows)}
         before, result = checksum(given), run_stage(job, stage)
         assert checksum(given) == before, stage.name
         ran.add(stage.name)
@@ -67,6 +68,22 @@ def test_no_stage_writes_into_what_it_is_given(segments, monkeypatch):
     monkeypatch.setattr(Job, "run", watched)
     run_segments(segments, threads=1, products=PRODUCT_NAMES)
     assert {stage.name for stage in STAGES if stage.context} - ran <= {"record_tests"}
+
+
+def test_a_fork_gets_its_own_copy_of_what_a_stage_completes(segments, monkeypatch):
+    (completing,) = (stage for stage in STAGES if stage.completes)
+    filled, run_stage = [], Job.run
+
+    def watched(job, stage):
+        if stage is completing:
+            filled.append((job.block.lines, job.block.fields[stage.completes].height.height))
+        return run_stage(job, stage)
+
+    monkeypatch.setattr(Job, "run", watched)
+    scans = scan_by_scan(segments)
+    run([*scans[:7], EndOfPass("j01", for_now=True), *scans[7:]], Settings(products=("height",), threads=1), Report())
+    assert len({lines for lines, _ in filled}) < len(filled)
+    assert not any(np.shares_memory(one, other) for (_, one), (_, other) in combinations(filled, 2))
 
 
 def test_files_and_checksums_do_not_show_cuts_forks_or_threads_and_no_spool_stays_open(segments, tmp_path, monkeypatch):

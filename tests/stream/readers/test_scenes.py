@@ -109,7 +109,7 @@ def test_only_the_products_asked_for_are_made():
 
 
 def test_a_stations_own_table_is_used(tmp_path):
-    curves = xr.load_dataset(tables._SHIPPED / "mask.nc")
+    curves = xr.load_dataset(tables.SHIPPED / "mask.nc")
     curves.assign(
         prior_log_odds=0 * curves.prior_log_odds, weight=0 * curves.weight, shares=0 * curves.shares + [1, 0]
     ).to_netcdf(path := tmp_path / "even.nc")
@@ -123,7 +123,7 @@ def test_a_stations_own_table_is_used(tmp_path):
 
 
 def test_the_shipped_tables_name_their_sources_and_stay_small():
-    paths = list(tables._SHIPPED.glob("*.nc"))
+    paths = list(tables.SHIPPED.glob("*.nc"))
     assert sum(path.stat().st_size for path in paths) < 20e6
     assert len(paths) >= 8 and all(len(xr.load_dataset(path).sources) > 100 for path in paths)
 
