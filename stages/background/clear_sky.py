@@ -70,12 +70,20 @@ def model_clear_daylight(
     channels: Channels,
 ) -> ClearDaylight:
     """Sunlight that a pixel without cloud sends to the sensor: air + gain x (albedo x shape + glint)."""
-    if not (observed.cos_sun > 0).any():
+    if not _has_sun(observed.cos_sun):
         none, missing = 0 * observed.cos_view, blank_floats(*surface.kind.shape)
         return ClearDaylight(none, missing, missing, none, missing)
     daylight = ClearDaylight(*(unset_floats(*surface.kind.shape) for _ in ClearDaylight._fields))
     _model_clear_daylight(observed, surface, optics, atmosphere, clear, channels, daylight)
     return daylight
+
+
+@kernel
+def _has_sun(cos_sun: Floats) -> bool:
+    for y, x in each_run(cos_sun.shape):  # noqa: SIM110 - a kernel has no generators
+        if anywhere(cos_sun[y, x] > 0.0):
+            return True
+    return False
 
 
 @kernel

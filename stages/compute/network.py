@@ -59,7 +59,7 @@ def _pair_inputs(networks: RoundedNetworks, which: int, scratch: NetworkScratch)
     lanes, bounds = every_lane(), known_shape(networks.bounds, (3,))
 
     def in_steps(index: int) -> float:
-        value = scratch.features[pick(networks.feature, (which, index)), lanes]
+        value = float(scratch.features[int(pick(networks.feature, (which, index))), lanes])
         held = clamp(where(known(value), value, 0.0), pick(bounds, (which, index, 0)), pick(bounds, (which, index, 1)))
         return held * pick(bounds, (which, index, 2))
 

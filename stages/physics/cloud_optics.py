@@ -210,7 +210,7 @@ def single_scattering(
     Light scattered into the forward peak counts as not scattered (Nakajima and Tanaka's correction).
     """
     scattered = pick(optics.single_scattering_albedo, (phase, band, size))
-    kept = np.float32(1.0) - scattered * pick(optics.moments, (phase, band, size, optics.moments.shape[3] - 1))
+    kept = float(np.float32(1.0) - scattered * pick(optics.moments, (phase, band, size, optics.moments.shape[3] - 1)))
     paths, spread = 1.0 / angles.cos_sun + 1.0 / angles.cos_view, 0.25 / (angles.cos_sun + angles.cos_view)
     return SingleScattering(
         scattered / kept * turned * spread, kept * pick(optics.extinction, (phase, band, size)) * paths

@@ -1,4 +1,4 @@
-"""Read an HDF5 dataset whose chunks are shuffled and deflated, as ours are. isal does that three times as fast as HDF5."""
+"""Read an HDF5 dataset whose chunks are shuffled and deflated, as ours are, with isal: it is faster than HDF5."""
 
 from itertools import product
 
@@ -30,7 +30,7 @@ def read_inflated(dataset: h5py.Dataset, *box: slice) -> np.ndarray:
         taken, placed = zip(*map(_overlap, spans, origin, chunks), strict=True)
         for byte, plane in enumerate(planes):
             out[(*placed, byte)] = plane[taken]
-    return out.view(dtype)[..., 0]
+    return np.asarray(out.view(dtype)[..., 0])
 
 
 def _overlap(span: range, origin: int, size: int) -> tuple[slice, slice]:

@@ -91,13 +91,14 @@ class _Table:
 
 
 class _ShippedTable(_Table):
-    """One of ours, which is known to be whole and is on the way of every start. It is read in a third of the time."""
+    """One of ours, which is known to be whole and is on the way of every start. It is read in half the time."""
 
     def _values(self, name: str) -> np.ndarray:
         with open_hdf5(self._path) as file:
             stored, scale = read_inflated(file[name]), getattr(self._dataset[name], "scale_factor", None)
         if scale is not None and stored.dtype.kind == "i" and scale % 1 == 0:
-            return np.multiply(stored, int(scale), out=stored)  # the terrain, whose metres fit
+            stored *= int(scale)  # the terrain, whose metres fit
+            return stored
         return stored if scale is None else np.asarray(stored * scale)
 
 
