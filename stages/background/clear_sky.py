@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compute.kernel import Floats, blank_floats, broadcast_like, cell_of, kernel, unset_floats
-from ..compute.lanes import Which, anywhere, distinct, each_run, each_run_down, in_run, only, where
+from ..compute.lanes import Which, anywhere, distinct, each_run, in_run, only, where
 from ..compute.stage import stage
 from ..physics.channels import R065, R16, REFLECTED_37, T11, T37, THERMAL_BANDS, Channels
 from ..physics.gas import solar_transmittance, surface_radiance, two_way_transmittance
@@ -91,7 +91,7 @@ def _model_clear_sky(
     surface: Surface, optics: SurfaceOptics, atmosphere: Atmosphere, channels: Channels, out: ClearSky
 ) -> None:
     planck = channels.planck
-    for y, run in each_run_down(surface.kind.shape):
+    for y, run in each_run(surface.kind.shape):
         chosen, skin = surface.kind[y, run] > 0, surface.skin_temperature[y, run]
         emitted = (
             radiance(planck[0], skin),

@@ -52,8 +52,14 @@ def sort_into_batches(groups: Integers, kinds: np.ndarray) -> Batches:
 @kernel
 def batch_pixels(batches: Batches, batch: int, columns: int) -> tuple[int, int]:
     """The lines and columns of a batch's pixels, as indices for arrays of so many columns."""
+    later = min(batch + 1, len(batches.kind) - 1)
+    return scattered(_lines_and_columns(batches, batch), _lines_and_columns(batches, later), columns)
+
+
+@kernel
+def _lines_and_columns(batches: Batches, batch: int) -> tuple[int, int]:
     pixels = batches.pixels[batch, every_lane()]
-    return scattered(pixels >> _COLUMN_BITS, pixels & (1 << _COLUMN_BITS) - 1, columns)
+    return pixels >> _COLUMN_BITS, pixels & (1 << _COLUMN_BITS) - 1
 
 
 @kernel

@@ -71,9 +71,9 @@ def _locate(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
 
 
 def prefetch(builder: Any, address: Any, bytes_ahead: int) -> None:
-    """Ask for memory before it is needed. A kernel reads more arrays at once than the processor can follow."""
+    """Ask for memory to come to the second cache. A kernel reads more arrays at once than the processor can follow."""
     ahead = builder.gep(builder.bitcast(address, ir.IntType(8).as_pointer()), [I32(bytes_ahead)])
-    call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, I32(0), I32(3), I32(1))
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, I32(0), I32(2), I32(1))
 
 
 def _masked(verbs: tuple[str, str], element: Any, address: Any) -> str:

@@ -6,6 +6,7 @@ likewise for writing. That needs AVX-512; other processors, and other batches, g
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 from llvmlite import ir
@@ -19,6 +20,7 @@ from .runs import COUNTING
 from .values import I32, INLINED, LANES, WHOLES, Kind, Lanes, call, constant, has_feature, kind_of, splat, vector
 
 MOST_RUNS = 4  # four batches in five have no more, and six are no faster
+_FORESEEN_LANES = 5, 15
 _ALL = constant(Kind.TRUTH, 1)
 
 
@@ -37,7 +39,7 @@ class _LinesModel(models.StructModel):  # type: ignore[misc]
     """Where each pixel's line starts in a field, and where each run's does."""
 
     def __init__(self, manager: Any, lines: _Lines) -> None:
-        super().__init__(manager, lines, [("own", WHOLES), ("of_runs", WHOLES)])
+        super().__init__(manager, lines, [(name, WHOLES) for name in ("own", "later", "of_runs")])
 
 
 @register_model(_Columns)
@@ -48,7 +50,7 @@ class _ColumnsModel(models.StructModel):  # type: ignore[misc]
     """
 
     def __init__(self, manager: Any, columns: _Columns) -> None:
-        members = [(name, WHOLES) for name in ("own", "of_runs", "places", "lanes")]
+        members = [(name, WHOLES) for name in ("own", "later", "of_runs", "places", "lanes")]
         super().__init__(manager, columns, [*members, ("in_few_runs", types.boolean)])
 
 
@@ -63,18 +65,22 @@ def _count_in_front(builder: Any, chosen: Any) -> Any:
     return call(builder, f"llvm.ctpop.v{LANES}i32", vector(I32), builder.and_(bits, fronts))
 
 
-def _scattered(_: Any, lines: Any, columns: Any, width: Any) -> Any:
-    """The two indices of these pixels, for arrays of so many columns. Those of one run should be side by side."""
+def _scattered(_: Any, pixels: Any, later: Any, width: Any) -> Any:
+    """The two indices of pixels, given by line and column, for arrays of so many columns.
+
+    Those of one run should be side by side. Each access also asks for the memory of the `later` ones.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         y, x = (cgutils.create_struct_proxy(part)(context, builder) for part in signature.return_type)
         wide = splat(builder, builder.trunc(values[2], I32))
-        y.own, x.own = builder.mul(values[0], wide), values[1]
+        (lines, x.own), (later_lines, x.later) = (cgutils.unpack_tuple(builder, value, 2) for value in values[:2])
+        y.own, y.later = builder.mul(lines, wide), builder.mul(later_lines, wide)
         if _permutes(context):
             _find_runs(builder, y, x, wide)
         return context.make_tuple(builder, signature.return_type, [y._getvalue(), x._getvalue()])
 
-    return types.Tuple((_Lines(), _Columns()))(WHOLES, WHOLES, types.intp), emit
+    return types.Tuple((_Lines(), _Columns()))(pixels, later, types.intp), emit
 
 
 def _find_runs(builder: Any, y: Any, x: Any, wide: Any) -> None:
@@ -140,14 +146,13 @@ def _access(context: Any, builder: Any, array: Any, value: Any, index: Any, plac
         offsets = builder.add(builder.mul(y.own, splat(builder, bands)), x.own)
         return addresses_of(builder, base, context.get_data_type(array.dtype), offsets)
 
-    def of_run(run: int) -> Any:
-        line, column = (builder.extract_element(part.of_runs, I32(run)) for part in (y, x))
-        address = builder.gep(base, [builder.zext(builder.add(builder.mul(line, bands), column), cgutils.intp_t)])
-        if run == 0:
-            prefetch(builder, address, 4 * LANES)  # for the next strip
-        return address
+    def address(lines: Any, columns: Any, lane: int) -> Any:
+        line, column = (builder.extract_element(part, I32(lane)) for part in (lines, columns))
+        return builder.gep(base, [builder.zext(builder.add(builder.mul(line, bands), column), cgutils.intp_t)])
 
-    return _Access(x, apart, of_run)
+    for lane in _FORESEEN_LANES:
+        prefetch(builder, address(y.later, x.later, lane), 0)
+    return _Access(x, apart, partial(address, y.of_runs, x.of_runs))
 
 
 def _by_runs_or_apart(context: Any, builder: Any, x: Any, by_runs: Callable[[], Any], apart: Callable[[], Any]) -> Any:
@@ -219,4 +224,4 @@ def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN0
     return (lambda array, index, value: _write(array, index, value)) if _applies(array, index) else None
 
 
-scattered: Callable[[int, int, int], tuple[int, int]] = intrinsic(_scattered)
+scattered: Callable[[tuple[int, int], tuple[int, int], int], tuple[int, int]] = intrinsic(_scattered)
