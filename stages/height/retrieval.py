@@ -115,7 +115,7 @@ def solve_height(inputs: HeightInputs, first: FirstRound, around: Window[SolvedC
     if _begin_second_round(_clouds_of(inputs), around.fields, around.context, neighbours, kinds):
         lower_level = box_mean(around.fields.water_level, around.context, LOWER_CLOUD_COLUMNS)
         neighbours = neighbours._replace(lower_level=lower_level)
-    solve(gather_batches(inputs.atmosphere, kinds), inputs, neighbours, height, unset_floats(0, 0))
+    solve(gather_batches(inputs.atmosphere, kinds), inputs, neighbours, height, unset_floats(*shape))
     if (aerosol := phase.flags & PhaseFlag.THICK_AEROSOL.value).any():
         height.quality[(aerosol != 0) & (height.quality == HeightQuality.GOOD.value)] = HeightQuality.MARGINAL
     return height

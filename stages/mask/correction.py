@@ -222,7 +222,10 @@ def _sum_along_lines(terms: Floats, grounds: Integers, out: Floats) -> None:
 
 @kernel
 def _sum_across_lines(along: Floats, out: Floats) -> None:
-    """Sum under the tent, for three lines at once. Most nodes have only one ground, and the others stay 0."""
+    """Sum under the tent, for three lines at once. Most nodes have only one ground, and the others stay 0.
+
+    Within the pass every term must be finite, since two lines beyond the tent are added with no weight.
+    """
     lanes, first, stop = every_lane(), 0, len(along)
     while first < stop - 1 and not known(along[first, 0, 0, 0]):  # such lines lie beyond the pass
         first += 1

@@ -18,7 +18,7 @@ from ...stages.compute.lanes import each_run, where
 from .deflate import Bytes, deflate_repeats
 from .spool import Spool, Spooled, fetch
 
-CHUNK_PIXELS = 231_000  # 72 VIIRS lines, which fit HDF5's default cache; one of each variable is open at a time
+CHUNK_PIXELS = 231_000  # 72 VIIRS lines: as floats, they fit HDF5's 1 MiB cache. Each variable has one open.
 FLOAT_FILL = np.float32(-999)
 _FILL_BITS, _INFINITY_BITS, _NAN_BITS = (int(np.float32(n).view(np.int32)) for n in (FLOAT_FILL, np.inf, np.nan))
 

@@ -26,7 +26,10 @@ def read_inflated(dataset: h5py.Dataset, *box: slice) -> np.ndarray:
         stored = dataset.id.get_chunk_info_by_coord(origin)
         if stored.byte_offset is None or stored.filter_mask:  # another tool left it unwritten, or not deflated
             return np.asarray(dataset[box])
-        planes = inflate(dataset.id.read_direct_chunk(origin)[1], (dtype.itemsize, *chunks))
+        try:
+            planes = inflate(dataset.id.read_direct_chunk(origin)[1], (dtype.itemsize, *chunks))
+        except ValueError as error:
+            raise ValueError(f"{dataset.name[1:]}: {error}") from error
         taken, placed = zip(*map(_overlap, spans, origin, chunks), strict=True)
         for byte, plane in enumerate(planes):
             out[(*placed, byte)] = plane[taken]

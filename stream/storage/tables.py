@@ -97,7 +97,7 @@ class _ShippedTable(_Table):
         with open_hdf5(self._path) as file:
             stored, scale = read_inflated(file[name]), getattr(self._dataset[name], "scale_factor", None)
         if scale is not None and stored.dtype.kind == "i" and scale % 1 == 0:
-            stored *= int(scale)  # the terrain, whose metres fit
+            stored *= int(scale)  # the terrain; a test checks that its metres fit
             return stored
         return stored if scale is None else np.asarray(stored * scale)
 

@@ -8,7 +8,7 @@ import numpy as np
 from common import WORKERS, Array
 from numpy.random import Generator
 
-from nephostream.stages.compute.network_weights import UNITS_AT_ONCE, Networks
+from nephostream.stages.compute.network_weights import LARGEST_UNIT, UNITS_AT_ONCE, Networks
 from nephostream.stages.mask.features import DAYLIGHT, BandSet, Feature
 from nephostream.stages.phase.cloud_network import HEIGHT_UNIT, CloudFeature
 
@@ -84,8 +84,8 @@ def _fit(
         for weights in layers[:-1]:
             total = values[-1] @ weights[1:] + weights[0]
             gate = np.clip(0.5 + 0.25 * total, 0, 1)
-            values.append(total * gate)
-            bends.append(gate + 0.25 * total * (np.abs(total) < 2))
+            values.append(np.minimum(total, LARGEST_UNIT) * gate)
+            bends.append(gate * (total < LARGEST_UNIT) + 0.25 * total * (np.abs(total) < 2))
         slope = slope_of(values[-1] @ layers[-1][1:] + layers[-1][0], targets[chosen]) / BATCH
         for number in (2, 1, 0):
             weights, (first, second) = layers[number], moments[number]

@@ -1,7 +1,7 @@
 """Read and write arrays for all the lanes at once.
 
 Any index with lanes but a run is held within its array, so a pixel that is missing may look up nonsense but cannot
-reach other memory.
+reach other memory. A batch's pixels (scattered.py) are trusted as a run is.
 """
 
 import operator

@@ -1,7 +1,7 @@
 """Pixels from anywhere in a block, as an index into arrays of the block's lines and columns.
 
-Most batches draw on only a few runs. Loading those whole and permuting them takes a third of a gather's time, and
-likewise for writing. That needs AVX-512; other processors, and other batches, gather and scatter.
+Most batches draw on only a few runs. Loading those whole and permuting them is faster than a gather, and likewise
+for writing. That needs AVX-512; other processors, and other batches, gather and scatter.
 """
 
 import operator
@@ -20,7 +20,7 @@ from .runs import COUNTING
 from .values import I32, INLINED, LANES, WHOLES, Kind, Lanes, call, constant, has_feature, kind_of, splat, vector
 
 MOST_RUNS = 4  # four batches in five have no more, and six are no faster
-_FORESEEN_LANES = 5, 15
+_FORESEEN_LANES = 5, 15  # of the later pixels; these two lie in most of their runs
 _ALL = constant(Kind.TRUTH, 1)
 
 
@@ -36,7 +36,7 @@ class _Columns(types.Type):  # type: ignore[misc]
 
 @register_model(_Lines)
 class _LinesModel(models.StructModel):  # type: ignore[misc]
-    """Where each pixel's line starts in a field, and where each run's does."""
+    """Where in a field the line starts of each pixel, each later pixel and each run."""
 
     def __init__(self, manager: Any, lines: _Lines) -> None:
         super().__init__(manager, lines, [(name, WHOLES) for name in ("own", "later", "of_runs")])
@@ -44,7 +44,7 @@ class _LinesModel(models.StructModel):  # type: ignore[misc]
 
 @register_model(_Columns)
 class _ColumnsModel(models.StructModel):  # type: ignore[misc]
-    """Each pixel's column and each run's first; each pixel's place in the runs, and each place's lane.
+    """The columns, as `_LinesModel` has the lines; each pixel's place in the runs, and each place's lane.
 
     `lanes` has a byte for each run, which is 0 or else LANES + the lane.
     """
@@ -84,6 +84,8 @@ def _scattered(_: Any, pixels: Any, later: Any, width: Any) -> Any:
 
 
 def _find_runs(builder: Any, y: Any, x: Any, wide: Any) -> None:
+    """Fill in the runs and places. A line's last run is moved back to fit, and spare runs repeat the first."""
+
     def from_lanes(value: Any, lanes: list[int]) -> Any:
         return builder.shuffle_vector(value, value, ir.Constant(vector(I32), lanes))
 

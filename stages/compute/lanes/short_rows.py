@@ -32,9 +32,9 @@ Load = Callable[[Any], Any]  # gives LANES values of the row from a place on, an
 
 
 def pick(table: Any, index: tuple[int, ...]) -> float:
-    """`table[index]`, for float32 rows of at most SHORT_ROW.
+    """`table[index]`, where no index is negative.
 
-    No index may be negative. It is fastest if only the last has lanes.
+    It is fastest if none but the last has lanes. If that has, the rows must be float32 and of at most SHORT_ROW.
     """
     return float(table[index])
 

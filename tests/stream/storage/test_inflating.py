@@ -43,10 +43,10 @@ def test_chunks_that_are_unwritten_or_not_deflated_are_left_to_hdf5(file):
     assert [read_inflated(dataset, slice(n, n + 2)).tolist() for n in (0, 2)] == [[7, 7], [1, 2]]
 
 
-def test_a_damaged_chunk_is_a_value_error(file):
+def test_a_damaged_chunk_is_a_value_error_that_names_its_variable(file):
     dataset = stored(file, "f4", chunks=SHAPE, **OURS)
     dataset.id.write_direct_chunk((0, 0, 0), dataset.id.read_direct_chunk((0, 0, 0))[1][:-9])
-    with pytest.raises(ValueError, match=r"incomplete|truncated"):
+    with pytest.raises(ValueError, match=r"^a: "):
         read_inflated(dataset)
 
 
