@@ -16,7 +16,7 @@ from training.world import planned_batches
 from nephostream.config.sensors import find_sensor
 from nephostream.stages.aerosol.detection.network import PLUME_FEATURES, WEIGHING, PlumeFeature, lay_out_plume_features
 from nephostream.stages.compute.kernel import lane_scratch, unset_floats
-from nephostream.stages.compute.network_weights import Networks
+from nephostream.stages.compute.network_weights import LARGEST_UNIT, Networks
 from nephostream.stream.storage import tables
 
 SEED, KINDS, BATCHES, HELD_OUT = 550, 80, 110, 22
@@ -66,7 +66,7 @@ def log_odds(network: Networks, rows: Array) -> Array:
     values = np.nan_to_num(rows[:, network.feature[:count]]).clip(network.lowest[:count], network.highest[:count])
     for weights in (network.first[: count + 1], network.second):
         total = values @ weights[1:] + weights[0]
-        values = total * np.clip(0.5 + 0.25 * total, 0, 1)
+        values = np.minimum(total, LARGEST_UNIT) * np.clip(0.5 + 0.25 * total, 0, 1)
     return (values @ network.last[1:] + network.last[0])[:, :2]
 
 

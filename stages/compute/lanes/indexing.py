@@ -153,11 +153,16 @@ def _applies(array: Any, index: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and _has(index, (Lanes, Run))
 
 
-@overload(operator.getitem, jit_options=INLINED)
-def _getitem(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return (lambda array, index: _read(array, index)) if _applies(array, index) else None
+def teach_indexing(applies: Callable[[Any, Any], bool], read: Any, write: Any) -> None:
+    """Have numba use these intrinsics for `array[index]`, where they apply to the two types."""
+
+    @overload(operator.getitem, jit_options=INLINED)
+    def getitem(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return (lambda array, index: read(array, index)) if applies(array, index) else None
+
+    @overload(operator.setitem, jit_options=INLINED)
+    def setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return (lambda array, index, value: write(array, index, value)) if applies(array, index) else None
 
 
-@overload(operator.setitem, jit_options=INLINED)
-def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return (lambda array, index, value: _write(array, index, value)) if _applies(array, index) else None
+teach_indexing(_applies, _read, _write)

@@ -4,7 +4,6 @@ Most batches draw on only a few runs. Loading those whole and permuting them is 
 for writing. That needs AVX-512; other processors, and other batches, gather and scatter.
 """
 
-import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -12,12 +11,12 @@ from typing import Any, NamedTuple, cast
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, register_model
 
 from .choices import either_way
-from .indexing import addresses_of, as_lanes, as_stored, load_lanes, prefetch, store_lanes
+from .indexing import addresses_of, as_lanes, as_stored, load_lanes, prefetch, store_lanes, teach_indexing
 from .runs import COUNTING
-from .values import I32, INLINED, LANES, WHOLES, Kind, Lanes, call, constant, has_feature, kind_of, splat, vector
+from .values import I32, LANES, WHOLES, Kind, Lanes, call, constant, has_feature, kind_of, splat, vector
 
 MOST_RUNS = 4  # four batches in five have no more, and six are no faster
 _FORESEEN_LANES = 5, 15  # of the later pixels; these two lie in most of their runs
@@ -216,14 +215,5 @@ def _applies(array: Any, index: Any) -> bool:
     return len(index) == array.ndim <= 3 and (index[0], index[-1]) == (_Lines(), _Columns())
 
 
-@overload(operator.getitem, jit_options=INLINED)
-def _getitem(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return (lambda array, index: _read(array, index)) if _applies(array, index) else None
-
-
-@overload(operator.setitem, jit_options=INLINED)
-def _setitem(array, index, value):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return (lambda array, index, value: _write(array, index, value)) if _applies(array, index) else None
-
-
+teach_indexing(_applies, _read, _write)
 scattered: Callable[[tuple[int, int], tuple[int, int], int], tuple[int, int]] = intrinsic(_scattered)
